@@ -1,0 +1,1 @@
+"""Hidden Markov capture-recapture models from sympy matrices."""

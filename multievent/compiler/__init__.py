@@ -1,0 +1,1 @@
+"""Turns a definition, its formulas and a study into arrays."""

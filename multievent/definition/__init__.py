@@ -1,0 +1,1 @@
+"""What a model is: matrices, parameters, sojourns and their checks."""

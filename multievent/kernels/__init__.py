@@ -1,0 +1,1 @@
+"""Pure array functions, compiled once by numba for every model."""
