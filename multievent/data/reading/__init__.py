@@ -1,0 +1,145 @@
+"""Files of capture histories, told apart by their content."""
+
+import os
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+import pandas as pd
+
+from multievent.data.histories import Histories
+from multievent.data.reading.assembly import read_records, to_histories
+from multievent.data.reading.esurge import HEADED_LINE, biomeco_start, read_biomeco
+from multievent.data.reading.grid import Grid, is_spreadsheet, split_spreadsheet, split_text
+from multievent.data.reading.mark import is_mark, is_recovery_matrix, read_mark
+from multievent.data.reading.note import find_note, parse_note, with_note
+from multievent.data.reading.options import Key, Options
+from multievent.data.reading.table import Table, build_table
+from multievent.data.reading.text import blank_comments, decode_text, load_bytes
+from multievent.errors import DataError, LimitError, nearest
+
+LAYOUTS = ("ldld", "wide", "long")
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    groups: Mapping[str, Sequence[Any]] | Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    count: Key | None = None,
+    layout: str | None = None,
+    occasions: Sequence[Hashable] | None = None,
+    intervals: Sequence[float] | None = None,
+    periods: Sequence[int] | None = None,
+    occasion_covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    readers: Mapping[str, Callable[..., Histories]] | None = None,
+    **options: Any,
+) -> Histories:
+    """Read a MARK, E-SURGE, RMark, wide, long or Excel file.
+
+    `groups={"sex": ["male", "female"]}` gives a level for each count column, and `covariates` names the
+    columns after them. `count` is the count column's name or position, or False for none. `layout="ldld"`
+    reads live-dead pairs. `occasions`, `intervals`, `periods` and `occasion_covariates` describe the study.
+
+    Where a file is ambiguous, the error names the option that settles it: `history`, `animal`, `when` and
+    `event` (columns), `missing` ("0" or "."), `header`, `decimal`, `dayfirst`, `encoding` or `sheet`.
+    """
+    named = {
+        "groups": groups,
+        "covariates": covariates,
+        "count": count,
+        "occasions": occasions,
+        "intervals": intervals,
+        "periods": periods,
+        "occasion_covariates": occasion_covariates,
+    }
+    given = {name: value for name, value in named.items() if value is not None} | options
+    if readers and layout in readers:
+        return readers[str(layout)](path, **given)
+    chosen = _options(given | {"layout": layout}, readers or {})
+    with naming(path):
+        return _read(_load(path, chosen), chosen)
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: Key | None = None,
+) -> pd.DataFrame:
+    """Any text or Excel table as tidy text cells, indexed by line number, for a reader of your own.
+
+    Without a header, the columns are numbered from 0. An empty cell is "".
+    """
+    options = Options(header=header, encoding=encoding, sheet=sheet)
+    with naming(path):
+        content = _load(path, options)
+        table = build_table(split_text(content) if isinstance(content, str) else content, options)
+    frame = pd.DataFrame({place: column.text() for place, column in enumerate(table.columns)})
+    frame.index = pd.Index(table.lines, name="line")
+    return frame.set_axis(table.header, axis="columns") if table.header else frame
+
+
+def read_frame(frame: pd.DataFrame, **given: Any) -> Histories:
+    if not isinstance(frame, pd.DataFrame) or not frame.shape[1]:
+        raise DataError("from_frame() needs a DataFrame with a ch column, or a column for each occasion.")
+    note = parse_note(frame.attrs.get("multievent"))
+    options = with_note(_options(given, {}), note)
+    return to_histories(read_records(Table.from_frame(frame), options), options, note, keep_empty=True)
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name in front of every complaint about it."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(
+            f"Give the path of a file, not a {type(path).__name__}. Histories() takes data in memory."
+        )
+    try:
+        yield
+    except (DataError, LimitError) as error:
+        raise type(error)(f"{os.fspath(path)}: {error}") from None
+
+
+def _options(given: dict[str, Any], readers: Mapping[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    for name in given.keys() - set(known):
+        raise DataError(f"There is no option {name!r}. {nearest(name, known)}")
+    layout = None if given.get("layout") is None else str(given["layout"]).lower()
+    if layout not in (None, *LAYOUTS):
+        raise DataError(f"layout={given['layout']!r} is not known. {nearest(layout, [*LAYOUTS, *readers])}")
+    return Options(**(given | {"layout": layout}))
+
+
+def _load(path: str | os.PathLike[str], options: Options) -> str | Grid:
+    content = load_bytes(path)
+    if not is_spreadsheet(content):
+        options.refuse("a text file", "sheet")
+        return decode_text(content, options.encoding)
+    grid = split_spreadsheet(content, options.sheet)
+    if len(grid) and grid.widths.max() == 1:  # a text file pasted into one column
+        lines = [""] * grid.lines[-1]
+        for line, word in zip(grid.lines, grid.words[grid.column(0)], strict=True):
+            lines[line - 1] = word
+        return "\n".join(lines)
+    return grid
+
+
+def _read(content: str | Grid, options: Options) -> Histories:
+    note = parse_note(find_note(content)) if isinstance(content, str) else {}
+    options = with_note(options, note)
+    if isinstance(content, str):
+        if is_mark(content):
+            options = replace(options, layout="ldld") if is_recovery_matrix(content) else options
+            return to_histories(read_mark(content, options), options, note)
+        content = split_text(blank_comments(content)[0] if HEADED_LINE.search(content, 0, 4096) else content)
+    if start := biomeco_start(content):
+        return to_histories(read_biomeco(content, start, options), options, note)
+    table = build_table(content, options)
+    note |= parse_note(table.note)
+    options = with_note(options, note)
+    if not table.n_rows and options.occasions is None:
+        raise DataError("The file has a header but no histories.")
+    return to_histories(read_records(table, options), options, note)

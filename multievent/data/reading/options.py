@@ -1,0 +1,111 @@
+"""The arguments of `read`, and what a reader hands back."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from multievent.data.codes import Coded
+from multievent.errors import DataError, MultieventWarning
+
+Key = str | int  # a column's name, or its position from 0
+
+
+@dataclass(frozen=True)
+class Options:
+    groups: Any = None
+    covariates: Any = None
+    count: Key | None = None
+    layout: str | None = None
+    occasions: Any = None
+    intervals: Any = None
+    periods: Any = None
+    occasion_covariates: Any = None
+    history: Key | Sequence[Key] | None = None
+    animal: Key | None = None
+    when: Key | None = None
+    event: Key | None = None
+    missing: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    sheet: Key | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"missing": ("0", ".", 0), "decimal": (".", ","), "header": (True, False)}
+        for name, allowed in (choices | {"dayfirst": (True, False)}).items():
+            if getattr(self, name) not in (None, *allowed):
+                raise DataError(f"{name}={getattr(self, name)!r} must be {allowed[0]!r} or {allowed[1]!r}.")
+        if self.missing is not None:
+            object.__setattr__(self, "missing", str(self.missing))
+        if isinstance(self.covariates, Mapping):
+            raise DataError(
+                "covariates= names columns of the file, such as ['mass']. To add values of your own, use "
+                "with_covariates() on the result."
+            )
+        if self.occasions is not None and np.ndim(self.occasions) != 1:
+            raise DataError("occasions= must list a name for each occasion, such as range(2001, 2008).")
+
+    @property
+    def ldld(self) -> bool:
+        return self.layout == "ldld"
+
+    @property
+    def covariate_names(self) -> list[str]:
+        names = [str(name) for name in listed(self.covariates)]
+        if len(set(names)) < len(names):
+            raise DataError(f"covariates={names} repeats a name. Give each column its own.")
+        return names
+
+    @property
+    def group_levels(self) -> dict[str, list[str]]:
+        """For each grouping, its level in each count column. A plain list is the grouping "group"."""
+        given = self.groups if isinstance(self.groups, Mapping) else {"group": self.groups}
+        levels = {str(name): [str(level) for level in listed(column)] for name, column in given.items()}
+        if len({len(column) for column in levels.values()}) > 1:
+            raise DataError(
+                "Each key of groups= gives one level for every count column, so all need the same length, "
+                "as in {'sex': ['M', 'M', 'F', 'F'], 'age': ['young', 'adult', 'young', 'adult']}."
+            )
+        return {name: column for name, column in levels.items() if column}
+
+    @property
+    def n_groups(self) -> int:
+        return max(map(len, self.group_levels.values()), default=0)
+
+    def refuse(self, kind: str, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) is not None:
+                raise DataError(f"{name}= does not apply to {kind}. Leave it out.")
+
+
+@dataclass
+class Records:
+    """A file's content, before it meets the schedule."""
+
+    coded: Coded
+    counts: np.ndarray  # records x count columns, signed
+    lines: np.ndarray | None
+    covariates: dict[str, Any] = field(default_factory=dict)
+    groups: dict[str, list[str]] = field(default_factory=dict)  # the levels of the count columns
+    names: np.ndarray | None = None
+    labels: list[Any] | None = None  # of the occasions
+
+
+def listed(value: Any) -> list[Any]:
+    return (
+        [] if value is None else list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    )
+
+
+def plain(name: str) -> str:
+    """A column's name without regard to letter case, spaces and punctuation."""
+    return re.sub(r"[\s_.\-]+", "", name).casefold()
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, MultieventWarning, stacklevel=2)

@@ -1,0 +1,30 @@
+"""Column names that have a meaning, in lower case and without spaces or punctuation."""
+
+HISTORY = frozenset(
+    {"ch", "history", "histories", "capturehistory", "encounterhistory", "caphist", "enchist", "hist"}
+)
+COUNT = frozenset({"freq", "frequency", "count", "counts"})
+MAYBE_COUNT = frozenset({"n", "nb", "num", "number", "total", "eff", "effectif", "animals", "anzahl"})
+_ANIMALS = ("animal", "individual", "ind", "indiv", "ring", "band", "bird", "tag")
+ANIMAL = frozenset(
+    {"id", "name", *_ANIMALS[:-1], *(stem + end for stem in _ANIMALS for end in ("id", "no", "number"))}
+)
+WHEN = frozenset({"occasion", "occ", "date", "year", "time", "session", "season", "day", "capturedate"})
+EVENT = frozenset({"event", "state", "code", "obs", "observation"})
+TRAIT = frozenset(
+    {
+        "sex",
+        "age",
+        "ageclass",
+        "group",
+        "mass",
+        "weight",
+        "length",
+        "size",
+        "site",
+        "colony",
+        "cohort",
+        "wing",
+    }
+)
+KNOWN = HISTORY | COUNT | ANIMAL | WHEN | EVENT | TRAIT
