@@ -5,6 +5,7 @@ import io
 import os
 import secrets
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +65,14 @@ def csv_text(frame: pd.DataFrame) -> str:
         [protect(value) for value in column.astype(object).where(column.notna(), "")]
         for _, column in frame.items()
     ]
+    return delimited([protect(name) for name in frame.columns], columns)
+
+
+def delimited(header: Sequence[Any], columns: Sequence[Sequence[Any]], separator: str = ",") -> str:
     text = io.StringIO()
     # The csv module quotes only the line breaks that its own terminator holds.
-    breaks = any(isinstance(cell, str) and "\r" in cell for column in (*columns, frame) for cell in column)
-    writer = csv.writer(text, lineterminator="\r\n" if breaks else "\n")
-    writer.writerow(protect(name) for name in frame.columns)
+    breaks = any(isinstance(cell, str) and "\r" in cell for cells in (header, *columns) for cell in cells)
+    writer = csv.writer(text, delimiter=separator, lineterminator="\r\n" if breaks else "\n")
+    writer.writerow(header)
     writer.writerows(zip(*columns, strict=True))
     return text.getvalue()

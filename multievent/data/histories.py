@@ -1,6 +1,7 @@
 """Capture histories, with their counts, covariates and schedule."""
 
 import hashlib
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
@@ -64,8 +65,33 @@ class Histories:
             "occasion_covariates": occasion_covariates,
             "layout": layout,
         }
-        built = assemble(encode(histories), counts, covariates, names=names, **study)
+        if isinstance(histories, pd.DataFrame):
+            built = _from_table(histories, counts, covariates, names, study)
+        else:
+            built = assemble(encode(histories), counts, covariates, names=names, **study)
         vars(self).update(vars(built))
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "Histories":
+        """Histories from a `ch`, wide or long table, with the options of `read`."""
+        from multievent.data.reading import read_frame
+
+        return read_frame(frame, **options)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each record: `ch`, `freq` (negative for losses), `animal` and the covariates."""
+        from multievent.data.writing import to_frame
+
+        return to_frame(self)
+
+    def write(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Save as "inp" (MARK), "headed" (E-SURGE) or "csv"; by default, as .inp, .txt or .csv says.
+
+        `read(path)` gives the same data back. What the format cannot hold is refused.
+        """
+        from multievent.data.writing import write
+
+        write(self, path, format)
 
     @classmethod
     def from_arrays(
@@ -300,9 +326,28 @@ def assemble(
     return Histories.from_arrays(
         *(events, codes or (NOT_SEEN,), np.abs(signed), signed < 0, plain, schedule),
         varying_covariates=varying,
-        names=None if names is None else pd.Series(names, dtype=object).fillna("").map(str).to_numpy(object),
+        names=None if names is None else _as_text(names),
         lines=lines,
     )
+
+
+def _from_table(frame: pd.DataFrame, counts: Any, covariates: Any, names: Any, study: Any) -> Histories:
+    """A frame may hold its own counts and covariates, which the arguments then name or add to."""
+    beside = covariates is None or isinstance(covariates, Mapping | pd.DataFrame)
+    if beside and not isinstance(counts, str) and list(frame.columns) == list(range(frame.shape[1])):
+        return assemble(encode(frame), counts, covariates, names=names, **study)
+    count = counts if counts is None or isinstance(counts, str) else False
+    data = Histories.from_frame(frame, count=count, covariates=None if beside else covariates, **study)
+    if count is False:
+        signed = signed_counts(counts, data.n_records, record_number)
+        data = data.replace(counts=np.abs(signed), lost=signed < 0)
+    if names is not None:
+        data = data.replace(names=_as_text(names))
+    return data.with_covariates(covariates) if beside else data
+
+
+def _as_text(names: Any) -> np.ndarray:
+    return pd.Series(names, dtype=object).fillna("").map(str).to_numpy(object)
 
 
 def line_of(lines: np.ndarray | None) -> Place:

@@ -1,11 +1,12 @@
 """MARK's live-dead pairs, to and from one event for each occasion."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from numbers import Integral
 
 import numpy as np
 
-from multievent.data.codes import NOT_SEEN, UNSAMPLED, Coded, Place, ordered
+from multievent.data.codes import NOT_SEEN, UNSAMPLED, Coded, Place, ordered, record_number
 from multievent.errors import DataError
 
 
@@ -75,6 +76,23 @@ def _mark_unsampled(
             f"Write 0 instead, and fix the detection or the recovery probability to 0 there."
         )
     events[:, -1][no_reports[:, -1]] = -1
+
+
+def to_pairs(events: np.ndarray, codes: Sequence[str]) -> Coded | None:
+    """The pairs from which `from_pairs` makes these very events, if there are such."""
+    symbols = np.array([*codes, UNSAMPLED])
+    pair_codes = ordered([NOT_SEEN, "1", *codes])
+    numbers = np.array([*map(pair_codes.index, codes), -1], np.int16)
+    for dead in ("2", "D"):
+        died = (symbols == dead)[events]
+        pairs = np.empty((len(events), 2 * events.shape[1] - 2), np.int16)
+        pairs[:, ::2] = np.where(died, 0, numbers[events])[:, :-1]
+        pairs[:, 1::2] = np.where(died, pair_codes.index("1"), np.minimum(events, 0))[:, 1:]
+        with suppress(DataError):
+            back, back_codes = from_pairs(pairs, pair_codes, record_number)
+            if np.array_equal(np.array([*back_codes, UNSAMPLED])[back], symbols[events]):
+                return pairs, pair_codes
+    return None
 
 
 def with_closing_label(labels: Sequence[Hashable]) -> list[Hashable]:

@@ -59,7 +59,7 @@ def read(
         return readers[str(layout)](path, **given)
     chosen = _options(given | {"layout": layout}, readers or {})
     with naming(path):
-        return _read(_load(path, chosen), chosen)
+        return read_content(_load(path, chosen), chosen)
 
 
 def read_table(
@@ -83,6 +83,7 @@ def read_table(
 
 
 def read_frame(frame: pd.DataFrame, **given: Any) -> Histories:
+    """Unlike a file, a frame keeps its rows without animals, so that they match what stands beside them."""
     if not isinstance(frame, pd.DataFrame) or not frame.shape[1]:
         raise DataError("from_frame() needs a DataFrame with a ch column, or a column for each occasion.")
     note = parse_note(frame.attrs.get("multievent"))
@@ -127,11 +128,11 @@ def _load(path: str | os.PathLike[str], options: Options) -> str | Grid:
     return grid
 
 
-def _read(content: str | Grid, options: Options) -> Histories:
+def read_content(content: str | Grid, options: Options) -> Histories:
     note = parse_note(find_note(content)) if isinstance(content, str) else {}
     options = with_note(options, note)
     if isinstance(content, str):
-        if is_mark(content):
+        if not HEADED_LINE.match(content) and is_mark(content):
             options = replace(options, layout="ldld") if is_recovery_matrix(content) else options
             return to_histories(read_mark(content, options), options, note)
         content = split_text(blank_comments(content)[0] if HEADED_LINE.search(content, 0, 4096) else content)

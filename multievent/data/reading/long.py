@@ -34,8 +34,8 @@ def read_long(table: Table, options: Options) -> Records:
     options.refuse("a table with one row for each encounter", "history")
     if options.ldld or isinstance(options.groups, dict):
         raise DataError(
-            "A table with one row for each encounter has no live-dead pairs and no count columns. Give a death "
-            "its own event at the next occasion, and name columns of groups as in groups=['sex']."
+            "A table with one row for each encounter has no live-dead pairs and no count columns. Give a "
+            "death its own event at the next occasion, and name columns of groups as in groups=['sex']."
         )
     roles = Roles(table, options)
     animal = roles.choose(options.animal, "animal", vocabulary.ANIMAL | {"tag"})

@@ -100,13 +100,13 @@ def _check_widths(grid: Grid, options: Options) -> None:
         width //= 2
     if len(tokens) > width and len(tokens[width]) == len(tokens[0]):
         raise DataError(
-            f"The record at line {line} ({' '.join(tokens[:width])[:60]}) runs on into the next one: a ';' is "
-            "missing at its end."
+            f"The record at line {line} ({' '.join(tokens[:width])[:60]}) runs on into the next one: "
+            "a ';' is missing at its end."
         )
     raise DataError(
-        f"The record at line {line} ({' '.join(tokens)[:60]}) has {len(tokens) - 1} values after its history, "
-        f"but others have {width - 1}. Every record needs the same counts and covariates, then ';'. Put "
-        "any other text inside /* */."
+        f"The record at line {line} ({' '.join(tokens)[:60]}) has {len(tokens) - 1} values after its "
+        f"history, but others have {width - 1}. Every record needs the same counts and covariates, then "
+        "';'. Put any other text inside /* */."
     )
 
 
@@ -124,8 +124,8 @@ def counts_and_covariates(
     if n_counts < (0 if not columns or stated == 0 else 1) or stated not in (None, n_counts):
         raise DataError(
             f"Each record has {len(columns)} values after its history, but the arguments describe "
-            f"{(1 if stated is None else stated)} counts and {len(names)} covariates. groups= needs one level "
-            "for each count column, and covariates= one name for each column after those."
+            f"{(1 if stated is None else stated)} counts and {len(names)} covariates. groups= needs one "
+            "level for each count column, and covariates= one name for each column after those."
         )
     groups = options.group_levels
     if n_counts > 1 and not groups:
@@ -197,7 +197,7 @@ def _matrix(grid: Grid) -> tuple[int, np.ndarray]:
         if len(recovered) != n_years - cohort:
             raise DataError(
                 f"The cohort at line {grid.lines[cohort + 1]} has {len(recovered)} values, but needs "
-                f"{n_years - cohort}: one for each year from its release on. Check it, and the ';' of each row."
+                f"{n_years - cohort}: one for each year from its release on. Check each row's ';'."
             )
     if len(released) != len(cohorts):
         raise DataError(

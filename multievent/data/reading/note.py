@@ -20,7 +20,10 @@ _ARGUMENTS = {*_LISTS[:4], *_TABLES, "layout", "animal"}
 
 def note_text(note: Mapping[str, Any]) -> str:
     """With no space, star or semicolon, so that it can stand in a comment or in one cell."""
-    text = json.dumps(note, separators=(",", ":"))
+    try:
+        text = json.dumps(note, separators=(",", ":"), default=lambda array: array.tolist())
+    except (AttributeError, TypeError, ValueError):
+        raise DataError("The data's extras must be plain numbers, text, lists and mappings.") from None
     return "multievent:" + re.sub(r"[ *;]", lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
@@ -55,6 +58,11 @@ def _well_formed(key: str, value: Any) -> bool:
 def with_note(options: Options, note: Mapping[str, Any]) -> Options:
     """The note supplies the arguments that the caller left out."""
     supplied = {key: note[key] for key in _ARGUMENTS & note.keys() if getattr(options, key) is None}
+    if isinstance(options.groups, Mapping):
+        for name, levels in options.group_levels.items():
+            written = [str(level) for level in note.get("groups", {}).get(name, levels)]
+            if written != levels and sorted(written) == sorted(levels):
+                raise DataError(f"The file says that its {name} columns are {written}. Leave out groups=.")
     if note.get("ldld"):  # the histories already have one event for each occasion
         supplied["layout"] = None
     return replace(options, **supplied)

@@ -88,9 +88,9 @@ def refuse_strangers(columns: Sequence[Column], options: Options) -> None:
         foreign = foreign or (len(novel) > 1 and "0" not in own and len(column.index) > 2)
         if novel and foreign and not counted and not (options.count is False and _whole(own)):
             raise DataError(
-                f"Column {column.name} holds values such as {min(novel)[:40]!r}, unlike the occasions. Name it "
-                "with covariates=[...] or animal= (0 is the first column), or list the occasions' columns "
-                "with history=[...]."
+                f"Column {column.name} holds values such as {min(novel)[:40]!r}, unlike the occasions. "
+                "Name it with covariates=[...] or animal= (0 is the first column), or list the occasions' "
+                "columns with history=[...]."
             )
 
 
@@ -108,7 +108,9 @@ def looks_like_counts(columns: Sequence[Column], named: bool = False) -> bool:
     novel = {int(code) for code in own - others} - {0, 1}
     if "0" not in own and "0" in others and len(last.index) >= (10 if named else 4):
         # If all were seen at the end, several codes occur, and rows repeat as pooled ones do not.
-        repeats = row_numbers([column.index for column in columns], len(last.index)).max() + 1 < len(last.index)
+        repeats = row_numbers([column.index for column in columns], len(last.index)).max() + 1 < len(
+            last.index
+        )
         return bool(novel) or len(own) == 1 or not repeats
     if not named or not novel:
         return bool(novel) or (not _whole(others - {"0"}) and "1" in own - others)
