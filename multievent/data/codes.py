@@ -15,7 +15,7 @@ NOT_SEEN = "0"
 MISSING_WORDS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"})
 MOST_CODES = np.iinfo(np.int16).max
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+")
-_WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0+")
+_WHOLE_WITH_DECIMALS = re.compile(r"(\d+)(?:[.,]0+|(?:[.,]0+)?[Ee]\+0+)")
 _SPREADSHEET_REMEDY = "Format the column as text and enter the histories again, from the original file."
 
 Place = Callable[[int], str]

@@ -13,7 +13,7 @@ from multievent.errors import DataError
 
 
 def signed_counts(counts: Any, n_records: int, place: Place) -> np.ndarray:
-    if counts is None:
+    if counts is None or counts is False:
         return np.ones(n_records)
     try:
         values = np.array(counts, dtype=float)

@@ -357,7 +357,7 @@ def line_of(lines: np.ndarray | None) -> Place:
 def _stated_occasions(study: Mapping[str, Any]) -> int:
     if study.get("periods") is not None:
         return int(np.sum(study["periods"]))
-    if np.ndim(study.get("occasions")) == 1:
+    if np.ndim(study.get("occasions", 0)) == 1:
         return len(study["occasions"])
     raise DataError("There are no histories. For a study without animals, name its occasions=.")
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from numbers import Integral
 
 import numpy as np
 
@@ -97,6 +96,6 @@ def to_pairs(events: np.ndarray, codes: Sequence[str]) -> Coded | None:
 
 def with_closing_label(labels: Sequence[Hashable]) -> list[Hashable]:
     """Labels of the K pairs, and one for the occasion that ends the last interval."""
-    years = [int(label) for label in labels if isinstance(label, Integral)]
+    years = [int(label) for label in labels if isinstance(label, int | np.integer)]
     steps = set(np.diff(years).tolist()) or {1}
     return [*labels, years[-1] + steps.pop() if len(years) == len(labels) and len(steps) == 1 else "end"]

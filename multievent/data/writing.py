@@ -50,8 +50,8 @@ def write(data: Histories, path: str | os.PathLike[str], format: str | None) -> 
             )
         if (fractional := data.counts != np.round(data.counts)).any():
             raise DataError(
-                f"The count of {data.describe(int(np.argmax(fractional)))} is not whole, and files hold whole "
-                "animals. to_frame() keeps such counts."
+                f"The count of {data.describe(int(np.argmax(fractional)))} is not whole, and files hold "
+                "whole animals. to_frame() keeps such counts."
             )
         present = data.take(data.counts > 0)
         content = _WRITERS[chosen](present).encode("utf-8", "replace")
@@ -224,7 +224,7 @@ def _differences(data: Histories, back: Histories) -> Iterator[str]:
         [*(back.codes.index(code) if code in back.codes else -2 for code in data.codes), -1], "i2"
     )
     for record in np.flatnonzero((same[data.events] != back.events).any(axis=1)):
-        yield f"a code of {data.describe(record)}"
+        yield f"a code of {data.describe(int(record))}"
     if note_text(_study(data)) != note_text(_study(back)):
         yield "the description of the occasions"
     before, after = _labelled(data), _labelled(back)
@@ -236,7 +236,7 @@ def _differences(data: Histories, back: Histories) -> Iterator[str]:
         else:
             left, right = (side.astype(str).to_numpy(object) for side in (column, after[name]))
         for record in np.flatnonzero((left != right) & ~(column.isna() & after[name].isna()).to_numpy()):
-            yield f"{name} = {str(left[record])!r} of {data.describe(record)}"
+            yield f"{name} = {str(left[record])!r} of {data.describe(int(record))}"
 
 
 def _labelled(data: Histories) -> dict[str, pd.Series]:

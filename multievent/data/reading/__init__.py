@@ -111,7 +111,7 @@ def _options(given: dict[str, Any], readers: Mapping[str, Any]) -> Options:
     layout = None if given.get("layout") is None else str(given["layout"]).lower()
     if layout not in (None, *LAYOUTS):
         raise DataError(f"layout={given['layout']!r} is not known. {nearest(layout, [*LAYOUTS, *readers])}")
-    return Options(**(given | {"layout": layout}))
+    return replace(Options(**given), layout=layout)
 
 
 def _load(path: str | os.PathLike[str], options: Options) -> str | Grid:
@@ -132,6 +132,8 @@ def read_content(content: str | Grid, options: Options) -> Histories:
     note = parse_note(find_note(content)) if isinstance(content, str) else {}
     options = with_note(options, note)
     if isinstance(content, str):
+        if content.lstrip().startswith("%%%% VERSION"):
+            raise DataError("This is a GEPAT pattern: it describes a model, and holds no histories.")
         if not HEADED_LINE.match(content) and is_mark(content):
             options = replace(options, layout="ldld") if is_recovery_matrix(content) else options
             return to_histories(read_mark(content, options), options, note)

@@ -42,7 +42,9 @@ class Grid:
 
     @classmethod
     def of(cls, rows: Iterable[Row], separator: str | None = None) -> "Grid":
-        parts, words, lines, widths = [np.zeros(0, np.int32)], [""], [], []
+        parts, words = [np.zeros(0, np.int32)], [""]
+        lines: list[int] = []
+        widths: list[int] = []
         for batch in _batches(rows, lines, widths):
             index, found = pd.factorize(np.array(batch, object))
             parts.append((index + len(words)).astype(np.int32))
@@ -116,8 +118,8 @@ def split_text(text: str) -> Grid:
         lines = (line[:20_000] for line in pieces(text, "\n") if line.strip(" \t,;") and line[0] != "#")
         sample = list(islice(lines, 60))
         separator = max(("\t", ";", ",", "|", BLANKS), key=lambda mark: _fitness(sample, mark))
-        if not _fitness(sample, separator):
-            separator = ","
+        if not _fitness(sample, separator) or sample[0].strip(' "').lower() == "ch":
+            separator = "\t"  # one column, in which commas separate codes
     return Grid.of(_rows(pieces(text, "\n"), separator, '"' in text), separator)
 
 
@@ -215,6 +217,8 @@ def _sheet_name(book: Any, sheet: Key | None) -> str:
     if sheet is None:
         filled = [name for name in names if book.get_sheet_by_name(name).height]
         if len(filled) > 1:
+            filled = [name for name in filled if _holds_numbers(book.get_sheet_by_name(name))] or filled
+        if len(filled) > 1:
             raise DataError(f"The workbook has several sheets: {', '.join(filled)}. Choose one with sheet=.")
         return (filled or names)[0]
     if isinstance(sheet, int) and -len(names) <= sheet < len(names):
@@ -225,12 +229,20 @@ def _sheet_name(book: Any, sheet: Key | None) -> str:
     raise DataError(f"The workbook has no sheet {sheet!r}. {nearest(sheet, names)}")
 
 
+def _holds_numbers(sheet: Any) -> bool:
+    """A sheet of notes has none."""
+    cells = (cell_text(cell) for row in sheet.to_python(nrows=100) for cell in row)
+    return any(re.fullmatch(r"[-+\d\s.,;A-Z]*\d[-+\s.,;A-Z]*", cell[:200]) for cell in cells)
+
+
 def cell_text(value: Any) -> str:
     """A typed cell as it would stand in a text file."""
     if isinstance(value, str):
         return tidy(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value)) if abs(value) < 1e15 else f"{value:.14E}"  # a spreadsheet keeps 15 digits
+        return (
+            str(int(value)) if abs(float(value)) < 1e15 else f"{value:.14E}"
+        )  # a spreadsheet keeps 15 digits
     if value is None or value is pd.NaT:
         return ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():

@@ -12,12 +12,13 @@ from multievent import limits
 from multievent.data.codes import MISSING_WORDS, NOT_SEEN, encode_columns, ordered
 from multievent.data.reading import vocabulary
 from multievent.data.reading.grid import cell_text
-from multievent.data.reading.options import Options, Records, plain
+from multievent.data.reading.options import Options, Records, plain, warn
 from multievent.data.reading.table import Table
 from multievent.data.reading.values import Column, dates, is_date, unprotect
 from multievent.data.reading.wide import Roles
 from multievent.errors import DataError
 
+_SERIAL_DAYS = range(10_000, 80_000)  # as spreadsheets count the days from 1927 to 2119
 _NUMBERED = re.compile(r"(\D*?)(-?[0-9]{1,9})(?:[.,]0+)?")
 
 
@@ -47,7 +48,7 @@ def read_long(table: Table, options: Options) -> Records:
             "A table with one row for each encounter needs rows, a column for the animal and one for the "
             "occasion or date. Name them with animal= and when=, and the event's with event=."
         )
-    for column in (animal, when):
+    for column in (animal, when) if event is None or options.missing else (animal, when, event):
         for value in MISSING_WORDS.intersection(column.values):
             raise DataError(f"At {column.where(value)}, the cell is empty. Fill it in, or remove the row.")
     if table.header is None and roles.free:
@@ -62,8 +63,7 @@ def read_long(table: Table, options: Options) -> Records:
     )
     spread = _Spread(who, occasion, names, labels, animal)
     covariates = {name: spread.covariate(name, values) for name, values in roles.rest().items()}
-    if event is None and options.event is None:
-        _refuse_unnamed_event(covariates, roles)
+    _question_changes(covariates, roles, may_be_event=event is None and options.event is None)
     counts = spread.covariate("the count", count.counts()) if count else np.ones(len(names))
     if counts.ndim > 1:
         raise DataError("The count differs between the rows of one animal. Give it the same value in each.")
@@ -72,14 +72,20 @@ def read_long(table: Table, options: Options) -> Records:
     return Records(coded, np.asarray(counts, float)[:, None], lines, covariates, {}, names, labels)
 
 
-def _refuse_unnamed_event(covariates: dict[str, Any], roles: Roles) -> None:
+def _question_changes(covariates: dict[str, Any], roles: Roles, may_be_event: bool) -> None:
     stated = {*roles.covariates.values(), *roles.factors.values()}
     for name, values in covariates.items():
-        if name not in stated and plain(name) not in vocabulary.WHEN and values.ndim > 1:
+        if name in stated or plain(name) in vocabulary.WHEN or values.ndim == 1:
+            continue
+        if may_be_event:
             raise DataError(
                 f"Column {name!r} changes between an animal's encounters. If it is the event, give "
                 f"event={name!r}; if every row just means 'seen', give event=False."
             )
+        warn(
+            f"Column {name!r} changes between an animal's encounters, so it is a covariate by occasion, with "
+            f"gaps where the animal was not seen. If that is meant, give covariates=[{name!r}]."
+        )
 
 
 class _Spread:
@@ -130,6 +136,8 @@ def _occasions(when: Column, options: Options) -> tuple[list[Any], np.ndarray]:
     """The study's occasions in order, and each row's place among them."""
     texts = [unprotect(value) for value in when.values]
     keys = _keys(texts, options, lambda text: when.where(when.values[texts.index(text)]))
+    if "date" in when.name.lower() and all(isinstance(key, int) and key in _SERIAL_DAYS for key in keys):
+        keys = [datetime.date(1899, 12, 30) + datetime.timedelta(key) for key in keys]
     if options.occasions is not None:
         labels = list(options.occasions)
         wanted = _keys([cell_text(label).strip() for label in labels], options, lambda _: "occasions=")

@@ -45,11 +45,11 @@ def occasion_columns(table: Table, free: Sequence[int], options: Options) -> lis
         and stem not in vocabulary.TRAIT
         and 2 * sum(holds_codes(table.columns[place]) for place in places) >= len(places)
     }
-    if len(series) > 1:
+    several = options.ldld or "abcdefghijklmnopqrstuvwxyz".startswith("".join(series))  # A1 A2 B1 B2
+    if len(series) > 1 and not several:
         zeros = {s: ps for s, ps in series.items() if any("0" in codes_in(table.columns[p]) for p in ps)}
         series = zeros or series
-    stems = "".join(series)
-    if len(series) > 1 and not options.ldld and not "abcdefghijklmnopqrstuvwxyz".startswith(stems):
+    if len(series) > 1 and not several:
         examples = " and ".join(f"{header[places[0]]}, ..." for places in list(series.values())[:2])
         raise DataError(f"Both the columns {examples} may be the occasions. {_NAME_THEM}")
     chosen = sorted(place for places in series.values() for place in places)

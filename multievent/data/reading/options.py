@@ -77,6 +77,11 @@ class Options:
     def n_groups(self) -> int:
         return max(map(len, self.group_levels.values()), default=0)
 
+    def names_a_column(self, cells: Sequence[str]) -> bool:
+        keys = (self.count, self.animal, self.when, self.event, *listed(self.history))
+        names = {plain(key) for key in keys if isinstance(key, str) and not key.lstrip("-").isdigit()}
+        return not names.isdisjoint(map(plain, cells))
+
     def refuse(self, kind: str, *names: str) -> None:
         for name in names:
             if getattr(self, name) is not None:

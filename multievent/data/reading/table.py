@@ -89,7 +89,7 @@ def build_table(grid: Grid, options: Options) -> Table:
         raise DataError("The file holds no data.")
     grid = grid.take(slice(_count_titles(grid), None))
     header = None
-    if _is_header(grid) if options.header is None else options.header:
+    if options.names_a_column(grid.row(0)) or _is_header(grid) if options.header is None else options.header:
         header = [unprotect(" ".join(name.split("\n"))) for name in grid.row(0)]
         grid = _without_repeats(grid).take(slice(1, None))
     note = None
@@ -113,13 +113,13 @@ def _without_remarks(grid: Grid) -> Grid:
         return grid
     first = grid.column(0)
     marked = np.flatnonzero(
-        np.isin(first, [word for word in np.unique(first) if grid.words[word][:1] == "#"])
+        np.isin(first, [word for word in np.unique(first) if grid.words[word].startswith(("#", "```"))])
     )
     keep, width = np.ones(len(grid), bool), grid.usual_width()
-    for row in marked:
+    for row in marked.tolist():
         cells = grid.row(row)
         prose = grid.separator == BLANKS and not cells[0].strip("#")
-        keep[row] = not prose and len(cells) == width and any(cells[1:])
+        keep[row] = not prose and cells[0][0] == "#" and len(cells) == width and any(cells[1:])
     return grid.take(keep)
 
 
@@ -136,7 +136,7 @@ def _count_titles(grid: Grid) -> int:
         prose = re.search(r"[^\W\d_]{2}", cells[0] or " ".join(cells)) and any(
             map(str.islower, "".join(cells))
         )
-        prose = prose or re.search(r"[^\W\d_]{3} +\w", " ".join(cells))
+        prose = prose or bool(re.search(r"[^\W\d_]{3} +\w", " ".join(cells)))
         data = sum(bool(NUMBER.fullmatch(cell)) and not YEAR.fullmatch(cell) for cell in cells)
         if not prose or data > max(len(_filled(cells)) / 2, 1) or _lists_columns(cells):
             return row

@@ -16,12 +16,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = ("cp1252", "mac_roman", "cp850")
+_WINDOWS = [*(f"cp{number}" for number in range(1250, 1258)), "cp932", "gb18030", "cp949", "cp950"]
 _USUAL_SIGNS = "\xa0°µ±²³×–—‘’“”«»€£§©…"
 _CONTROLS = [chr(point) for point in (*range(9), *range(14, 32))]
 _TIDY = {
     **dict.fromkeys(("\r\r\n", "\r\n", "\r", "\f", "\v", "\x85", "\u2028", "\u2029"), "\n"),
     **dict.fromkeys("\xa0\u202f\u2009\u3000", " "),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", ""),
+    **{chr(0xFF10 + digit): str(digit) for digit in range(10)},  # full-width digits
 }
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
 
@@ -62,6 +64,8 @@ def decode_text(content: bytes, encoding: str | None = None) -> str:
 
 
 def tidy(text: str) -> str:
+    if text.isascii() and text.isprintable():
+        return text
     for old, new in _TIDY.items():
         text = text.replace(old, new)
     return text
@@ -93,12 +97,20 @@ def _decode_legacy(content: bytes) -> str:
     """No file says which code page it is in, so the choice is announced wherever it can matter."""
     lines = [line for line in content.splitlines() if not line.isascii()]
     sample = b"\n".join(dict.fromkeys(lines[:2000]))[:100_000]
+    as_utf8 = sample.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) >= as_utf8.count("\ufffd") > 0:
+        whole = content.decode("utf-8", "replace")
+        line = line_at(whole, whole.find("\ufffd"))
+        raise DataError(
+            f"The file is UTF-8 except at line {line}. Type that line's accents again, or name the file's code "
+            "page with encoding=."
+        )
     encoding = next((name for name in _WESTERN if _reads_well(sample.decode(name, "replace"))), None)
     if encoding is None:
         from charset_normalizer import from_bytes
 
-        best = from_bytes(sample).best()
-        encoding = best.encoding if best and not best.encoding.startswith("utf") else _WESTERN[0]
+        best = from_bytes(sample, cp_isolation=_WINDOWS).best()
+        encoding = best.encoding if best else _WESTERN[0]
     try:
         text = content.decode(encoding)
     except UnicodeError:
@@ -114,7 +126,7 @@ def _decode_legacy(content: bytes) -> str:
 
 def _reads_well(text: str) -> bool:
     """Whether the accented characters stand as they do in Western words."""
-    if re.search(r"[^\x00-\x7f\xa0]{4}", text):
+    if re.search(r"[^\x00-\x7f\xa0]{4}|[ƒˆ]", text):
         return False
     if not all(sign.isascii() or sign.isalpha() or sign in _USUAL_SIGNS for sign in set(text)):
         return False

@@ -15,7 +15,20 @@ from multievent.data.reading.options import warn
 from multievent.errors import DataError
 from multievent.files import needs_protection
 
-_GAPS = MISSING_WORDS | {".", "?", "-", "–", "—", "na", "null", "None"}
+_GAPS = MISSING_WORDS | {
+    ".",
+    "?",
+    "-",
+    "–",
+    "—",
+    "na",
+    "null",
+    "None",
+    "#DIV/0!",
+    "#VALUE!",
+    "#REF!",
+    "#NUM!",
+}
 _TRUTHS = {"true": True, "false": False}
 NUMBER = re.compile(r"[-+−–]?(?:[0-9]+(?:[.,' ’][0-9]+)*[.,]?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")

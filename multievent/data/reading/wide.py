@@ -154,7 +154,7 @@ def _holds_histories(column: Column, strict: bool = False) -> bool:
     """Whether each cell is a whole history, rather than one code or an animal's number."""
     values = [unprotect(value) for value in column.values[:500]]
     lengths, signs = {len(value) for value in values}, set("".join(values)) - {"."}
-    if not values or all(re.fullmatch(r"[0-9][.,]0+|", value) for value in values):
+    if not values or all(re.fullmatch(r"[0-9]([.,]0+)?([Ee]\+0+)?|", value) for value in values):
         return False
     if any(value.count(",") > 1 or re.fullmatch(r"\d[.,]?\d*E\+\d+", value) for value in values):
         return True
