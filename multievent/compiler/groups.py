@@ -1,0 +1,237 @@
+"""What the functions of `Derived` and `Term` are given to work with."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from multievent.compiler.expressions import Translator
+from multievent.compiler.matrices import Matrices, Vector
+from multievent.compiler.structure import context_at
+from multievent.compiler.tape import ONE, Tape
+from multievent.compiler.variables import Context
+from multievent.data.histories import Histories
+from multievent.definition.matrices import expression
+from multievent.errors import ModelError, nearest
+
+if TYPE_CHECKING:
+    from multievent.compiler.source import Source
+
+
+class Quantity:
+    """A function of the parameters. Combine with + - * / ** and `apply`; the engine differentiates it."""
+
+    __array_priority__ = 1000
+
+    def __init__(self, tape: Tape, slot: int) -> None:
+        self._tape, self._slot = tape, slot
+
+    def apply(self, function: Any) -> "Quantity":
+        """A sympy function of this quantity, as in `x.apply(sympy.log)`."""
+        x = sp.Dummy()
+        return Quantity(self._tape, Translator(self._tape, {x: self._slot}.get)(function(x)))
+
+    def _combine(self, operation: str, left: Any, right: Any) -> "Quantity":
+        tape = self._tape
+        return Quantity(tape, getattr(tape, operation)(slot_of(tape, left), slot_of(tape, right)))
+
+    def __add__(self, other: Any) -> "Quantity":
+        return self._combine("add", self, other)
+
+    def __sub__(self, other: Any) -> "Quantity":
+        return self._combine("subtract", self, other)
+
+    def __mul__(self, other: Any) -> "Quantity":
+        return self._combine("multiply", self, other)
+
+    def __truediv__(self, other: Any) -> "Quantity":
+        return self._combine("divide", self, other)
+
+    def __pow__(self, other: Any) -> "Quantity":
+        return self._combine("power", self, other)
+
+    def __rsub__(self, other: Any) -> "Quantity":
+        return self._combine("subtract", other, self)
+
+    def __rtruediv__(self, other: Any) -> "Quantity":
+        return self._combine("divide", other, self)
+
+    def __rpow__(self, other: Any) -> "Quantity":
+        return self._combine("power", other, self)
+
+    def __neg__(self) -> "Quantity":
+        return self._combine("subtract", 0, self)
+
+    def __bool__(self) -> bool:
+        raise ModelError("A quantity has no value yet, so it cannot steer an if. Use sympy.Piecewise.")
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def slot_of(tape: Tape, item: Any) -> int:
+    if isinstance(item, Quantity):
+        return item._slot
+    if not isinstance(item, Real) or not np.isfinite(float(item)):
+        raise ModelError(
+            f"{item!r} is no quantity and no finite number. For a symbol, use group.value(symbol)."
+        )
+    return tape.constant(Fraction(int(item)) if isinstance(item, Integral) else float(item))
+
+
+@dataclass(frozen=True)
+class Count:
+    """A number of animals, which is summed over groups. `Group.horvitz_thompson` and `headcount` make it."""
+
+    value: int
+    variance: int  # from the sampling of animals, beside that of the estimates
+    floor: float  # the interval never falls below it
+    per_animal: bool
+    period: int | None = None
+
+
+class Group:
+    """The animals that the model's formulas do not tell apart. Periods and visits are counted from 0.
+
+    Without a robust design, each occasion is a period.
+    """
+
+    def __init__(
+        self, source: "Source", records: np.ndarray, cohort: int | None, effects: bool = True
+    ) -> None:
+        self._source, self._records, self._cohort, self._effects = source, records, cohort, effects
+        self._tape, self._schedule = source.resolver.tape, source.schedule
+        self._stratum = int(source.stratum[records[0]])
+        self._occupancy: dict[int, list[Vector]] = {}
+        self.read_detection = False
+
+    @property
+    def times(self) -> tuple[Hashable, ...]:
+        """The name of each period."""
+        return self._schedule.times
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The number of visits in each period."""
+        return self._schedule.periods
+
+    @property
+    def intervals(self) -> tuple[float, ...]:
+        return self._schedule.intervals
+
+    @property
+    def data(self) -> Histories:
+        """The group's histories. For a design they are blank."""
+        roster = self._source.roster
+        return (
+            roster.data
+            if len(self._records) == roster.data.n_records
+            else roster.data.take(roster.index[self._records])
+        )
+
+    @property
+    def n_seen(self) -> float:
+        roster = self._source.roster
+        seen = (
+            (roster.first_event[self._records] > 0)
+            | (not roster.observed)
+            | self._source.definition.own_likelihood
+        )
+        return float(roster.counts[self._records] @ seen)
+
+    def varies(self, value: sp.Expr) -> list[str]:
+        """The variables on which an expression depends, such as "time"."""
+        symbols = expression(value, "The expression").free_symbols
+        resolver = self._source.variant(self._effects).resolver
+        return list(dict.fromkeys(n for s in symbols if hasattr(s, "family") for n in resolver.names(s)))
+
+    def value(self, value: Any, period: int = 0, visit: int = 0, *, age: int | None = None) -> Quantity:
+        """A sympy expression at an occasion or, for a transition, over the interval that starts there."""
+        context = self._context(period, visit)
+        if age is not None:
+            context = context._replace(age=age, cohort=max(period - age, 0))
+        translate = self._source.variant(self._effects).resolver.translator(context)
+        return Quantity(self._tape, translate(expression(value, "The expression")))
+
+    def seen(self) -> Quantity:
+        """The probability of being seen at least once in the study."""
+        return self._detection(None, range(self._schedule.n_occasions), 0)
+
+    def seen_in(self, period: int, start: str | Mapping[str, Any] | None = None) -> Quantity:
+        """The probability of being seen in a period, from a state or a mix of states; by default, `initial`."""
+        first = self._context(period, 0).occasion
+        return self._detection(start, range(first, first + self.periods[period]), period)
+
+    def occupancy(self, state: str, period: int, visit: int = 0) -> Quantity:
+        """The probability of being in a state, for an animal that starts by `initial` at the first occasion."""
+        tape, total, occasion = self._tape, 0, self._context(period, visit).occasion
+        for node, (matrices, weight) in enumerate(self._source.quadrature(self._effects)):
+            path = self._occupancy.setdefault(node, [])
+            while len(path) <= occasion:
+                before = context_at(self._schedule, max(len(path) - 1, 0), len(self.times), self._stratum)
+                path.append(
+                    matrices.times(path[-1], matrices.move(before))
+                    if path
+                    else self._start(matrices, None, 0)
+                )
+            inside = tape.sum(path[occasion].get(phase, 0) for phase in matrices.phases[self._state(state)])
+            total = tape.add(total, tape.multiply(tape.constant(weight), inside))
+        return Quantity(tape, total)
+
+    def horvitz_thompson(self, detection: Quantity, share: Any = None, *, period: int | None = None) -> Count:
+        """The sum of share / detection over the animals seen, in the study or in one period."""
+        each = (1 if share is None else share) / detection
+        variance = each * each * (1 - detection)
+        return Count(each._slot, variance._slot, float(share is None), True, period)
+
+    def headcount(self, value: Any, *, at_least: float = 0) -> Count:
+        """A number of animals in this group."""
+        return Count(slot_of(self._tape, value), 0, float(at_least), False)
+
+    @cached_property
+    def _sampled(self) -> np.ndarray:
+        roster = self._source.roster
+        return (roster.data.events[roster.index[self._records]] >= 0).any(axis=0)
+
+    def _context(self, period: int, visit: int) -> Context:
+        if not (0 <= period < len(self.periods) and 0 <= visit < self.periods[period]):
+            raise ModelError(
+                f"The study has no period {period} with a visit {visit}. Both are counted from 0."
+            )
+        cohort = len(self.times) if self._cohort is None else self._cohort
+        return context_at(
+            self._schedule, int(self._schedule.period_starts[period]) + visit, cohort, self._stratum
+        )
+
+    def _state(self, name: str) -> int:
+        states = self._source.definition.states
+        if str(name) not in states:
+            raise ModelError(f"The model has no state {name!r}. {nearest(name, states)}")
+        return states.index(str(name))
+
+    def _start(self, matrices: Matrices, start: str | Mapping[str, Any] | None, period: int) -> Vector:
+        if start is None:
+            if None not in self._source.definition.initial:
+                raise ModelError("initial depends on the first event, so name the state to start from.")
+            return matrices.initial(None, self._context(period, 0))
+        if not isinstance(start, Mapping):
+            return {matrices.phases[self._state(start)][0]: ONE}
+        return {matrices.phases[self._state(state)][0]: slot_of(self._tape, x) for state, x in start.items()}
+
+    def _detection(self, start: str | Mapping[str, Any] | None, occasions: range, period: int) -> Quantity:
+        self.read_detection = True
+        whole_study = len(occasions) == self._schedule.n_occasions
+        cohort = len(self.times) if self._cohort is None or whole_study else self._cohort
+        way = [(context_at(self._schedule, t, cohort, self._stratum), self._sampled[t]) for t in occasions]
+        tape = self._tape
+        parts = (
+            tape.multiply(
+                tape.constant(weight), matrices.detection(self._start(matrices, start, period), way)
+            )
+            for matrices, weight in self._source.quadrature(self._effects)
+        )
+        return Quantity(tape, tape.sum(parts))

@@ -1,0 +1,71 @@
+"""The compiled log-likelihood of the free numbers, and its gradient."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from multievent.compiler.coefficients import InputMap
+from multievent.compiler.program import Program
+from multievent.kernels import tape as ops
+
+
+class Part(Protocol):
+    def add(self, values: np.ndarray, adjoints: np.ndarray) -> float:
+        """A log-likelihood at the program's values. Adds its gradient to `adjoints`."""
+
+
+class Likelihood:
+    """Holds arrays only, beside the functions of extra terms, so it is cheap to send to a worker."""
+
+    def __init__(
+        self, program: Program, inputs: InputMap, checked: np.ndarray, parts: Sequence[Part]
+    ) -> None:
+        self.program, self.parts, self.size = program, list(parts), inputs.matrix.shape[1]
+        self._checked = checked[checked < program.n_shared]
+        self._blank = program.blank.copy()
+        self._blank[program.inputs] = inputs.offset
+        self._forward, self._backward = (
+            (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data)
+            for m in (inputs.matrix, inputs.matrix.T.tocsr())
+        )
+
+    def values(self, free: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The program's shared slots, and what its `reverse` needs."""
+        values = self._blank.copy()
+        ops.multiply(*self._forward, np.ascontiguousarray(free, float), values[self.program.inputs])
+        return values, self.program.run(values)
+
+    def value_and_gradient(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+        """An impossible point gives minus infinity and a zero gradient."""
+        values, jacobians = self.values(free)
+        gradient = np.zeros(self.size)
+        if not ops.all_probabilities(values, self._checked):
+            return -np.inf, gradient
+        adjoints, loglik = np.zeros(len(values)), 0.0
+        for part in self.parts:
+            loglik += part.add(values, adjoints)
+        if not -np.inf < loglik < np.inf:
+            return -np.inf, gradient
+        self.program.reverse(values, jacobians, adjoints)
+        ops.multiply(*self._backward, adjoints[self.program.inputs], gradient)
+        return (loglik, gradient) if np.isfinite(gradient.dot(gradient)) else (-np.inf, np.zeros(self.size))
+
+    def __call__(self, free: Any) -> Any:
+        """The log-likelihood as an autograd primitive, whose adjoint is the backward pass."""
+        return _primitive()(self, free, [])
+
+
+@cache
+def _primitive() -> Any:
+    from autograd.extend import defvjp, primitive
+
+    @primitive
+    def loglik(likelihood: Likelihood, free: np.ndarray, kept: list[np.ndarray]) -> float:
+        value, gradient = likelihood.value_and_gradient(free)
+        kept.append(gradient)
+        return value
+
+    defvjp(loglik, lambda value, likelihood, free, kept: lambda upstream: upstream * kept[0], argnums=[1])
+    return loglik

@@ -1,0 +1,188 @@
+"""The two ways to run the forward pass: pooled in a forest, or animal by animal in lanes."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from multievent.compiler.program import Program
+from multievent.compiler.source import Flock, Source, gauss_hermite
+from multievent.compiler.structure import classes
+from multievent.kernels import chains, forward, lanes
+from multievent.kernels import tape as ops
+from multievent.kernels.chains import Operators
+from multievent.parallel import thread_count
+
+# Sums are taken bundle by bundle, in order, so a result does not depend on the number of threads.
+_LANES_IN_A_BUNDLE = 4096
+_LANES_WORTH_THREADS = 20_000
+
+
+def operators_in(program: Program, source: Source) -> Operators:
+    operators = source.structure.operators
+    return operators._replace(slots=program.index[operators.slots])
+
+
+class PooledPass:
+    """Equal prefixes are walked once, and histories are cut wherever only one state is possible."""
+
+    def __init__(self, source: Source, program: Program, cut: bool = True) -> None:
+        structure, counts = source.structure, source.roster.counts
+        self.operators, self.n_states = operators_in(program, source), structure.n_states
+        revealed = np.full(len(self.operators.starts) - 1, -1, np.int32)
+        filled = np.flatnonzero(np.diff(self.operators.starts))
+        if cut and len(filled):
+            lowest, highest = (
+                extreme.reduceat(self.operators.columns, self.operators.starts[filled])
+                for extreme in (np.minimum, np.maximum)
+            )
+            revealed[filled] = np.where(lowest == highest, lowest, -1)
+        self.forest = chains.grow_forest(structure.timetable, structure.records, np.array(counts), revealed)
+        self._height = int(self.forest.depth.max()) + 1
+        self.denominators = program.index[[entry.denominator for entry in structure.entries]]
+        self.entered = np.bincount(structure.records.entry, counts)
+        self._conditioned = bool((self.denominators != 1).any())
+
+    def add(self, values: np.ndarray, adjoints: np.ndarray) -> float:
+        """The log-likelihood. Adds its gradient to `adjoints`."""
+        before = adjoints.copy()
+        loglik = forward.forward_backward(
+            self.operators, self.forest, values, adjoints, self.n_states, self._height
+        )
+        if loglik != loglik:
+            adjoints[:] = before
+            loglik = forward.forward_backward_in_logs(
+                self.operators, self.forest, values, adjoints, self.n_states, self._height
+            )
+        if self._conditioned:
+            loglik += forward.divide_by(self.denominators, self.entered, values, adjoints)
+        return loglik
+
+
+class _Job(NamedTuple):
+    bundle: lanes.Bundle
+    units: np.ndarray  # each has one lane for each node of the quadrature
+    weights: np.ndarray
+
+
+class LanePass:
+    """A unit is a record or, where no covariate tells them apart, all the records with one history.
+
+    Individual random effects are integrated out of the numerator and of the denominator by quadrature.
+    """
+
+    def __init__(self, source: Source, program: Program, checked: np.ndarray) -> None:
+        structure = source.structure
+        self._tape, self._operators = program.tape, operators_in(program, source)
+        self._timetable, self._records, self._n_states = (
+            structure.timetable,
+            structure.records,
+            structure.n_states,
+        )
+        self._nodes, self._node_weights = gauss_hermite(source.n_nodes, len(source.features.nodes))
+        records = structure.records
+        if source.features.leaves:
+            self.unit_of = firsts = np.arange(len(records.entry))
+        else:
+            self.unit_of, firsts = classes(records.entry, records.track, *records.events.T)
+        self.counts = np.bincount(self.unit_of, source.roster.counts)
+        is_first = np.zeros(len(self.unit_of), bool)
+        is_first[firsts] = True
+        self._jobs = [
+            job
+            for flock in source.flocks
+            for job in self._plan(
+                source, program, checked, flock._replace(records=flock.records[is_first[flock.records]])
+            )
+        ]
+        self._threaded = len(firsts) * len(self._nodes) >= _LANES_WORTH_THREADS
+
+    def add(self, values: np.ndarray, adjoints: np.ndarray) -> float:
+        loglik = 0.0
+        for job, (each, gradient) in zip(self._jobs, self._run_all(values, True), strict=True):
+            loglik += float(np.einsum("i,i", self.counts[job.units], each))
+            adjoints[job.bundle.shared] += gradient
+        return loglik
+
+    def by_unit(self, values: np.ndarray) -> np.ndarray:
+        """The log-likelihood of one animal of each unit."""
+        logs = np.empty(len(self.counts))
+        for job, (each, _) in zip(self._jobs, self._run_all(values, False), strict=True):
+            logs[job.units] = each
+        return logs
+
+    def _run_all(self, values: np.ndarray, differentiate: bool) -> list[tuple[np.ndarray, np.ndarray]]:
+        threads = thread_count() if self._threaded else 1
+        if threads == 1:
+            return [self._run(job, values, differentiate) for job in self._jobs]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(lambda job: self._run(job, values, differentiate), self._jobs))
+
+    def _run(self, job: _Job, values: np.ndarray, differentiate: bool) -> tuple[np.ndarray, np.ndarray]:
+        gradient = np.zeros(len(job.bundle.shared) * differentiate)
+        with np.errstate(all="ignore"):
+            if len(self._nodes) == 1:
+                logs = self._kernel(job.bundle, values, job.weights, gradient)
+                return logs[0] - logs[1], gradient
+            logs = self._kernel(job.bundle, values, job.weights, gradient[:0]).reshape(2, len(job.units), -1)
+            top = logs.max(axis=2, keepdims=True)
+            shares = np.exp(logs - top) * self._node_weights
+            totals = shares.sum(axis=2, keepdims=True)
+            if differentiate:
+                weights = (shares / totals * self.counts[job.units, None]).reshape(2, -1)
+                self._kernel(job.bundle, values, weights, gradient)
+            integrals = (top + np.log(totals))[:, :, 0]
+            return np.where(np.isfinite(integrals[0]), integrals[0] - integrals[1], -np.inf), gradient
+
+    def _kernel(
+        self, bundle: lanes.Bundle, values: np.ndarray, weights: np.ndarray, gradient: np.ndarray
+    ) -> np.ndarray:
+        logs = np.empty(weights.shape)
+        model, rest = (
+            (self._tape, self._operators, self._timetable),
+            (self._n_states, values, weights, logs, gradient),
+        )
+        status = lanes.run_bundle(*model, bundle, *rest)
+        if status == lanes.NEEDS_LOGS:
+            status = lanes.run_bundle_in_logs(*model, self._records, bundle, *rest)
+        if status == lanes.IMPOSSIBLE:
+            logs[0], logs[1] = -np.inf, 0.0
+        return logs
+
+    def _plan(self, source: Source, program: Program, checked: np.ndarray, flock: Flock) -> list[_Job]:
+        slots = program.needed(program.index[source.slots_of(flock)], program.n_shared)
+        shared, individual = slots[slots < program.n_shared], slots[slots >= program.n_shared]
+        leaves = individual[program.code[individual] == ops.FEATURE]
+        computed = individual[program.code[individual] != ops.FEATURE]
+        entry, n_nodes = source.structure.entries[flock.entry], len(self._nodes)
+        origins, size, jobs = program.origin[leaves].tolist(), max(_LANES_IN_A_BUNDLE // n_nodes, 1), []
+        for low in range(0, len(flock.records), size):
+            records = flock.records[low : low + size]
+            features = np.repeat(source.features.matrix(origins, records), n_nodes, axis=1)
+            for effect, node in enumerate(source.features.nodes.values()):
+                if node in origins:
+                    features[origins.index(node)] = np.tile(self._nodes[:, effect], len(records))
+            variants = np.repeat(self._variants(records, entry.occasion), n_nodes, axis=1)
+            bundle = lanes.Bundle(
+                *(
+                    flock.entry,
+                    flock.track,
+                    int(program.index[entry.denominator]),
+                    np.repeat(records, n_nodes),
+                ),
+                *(shared, leaves, features, computed, np.intersect1d(computed, checked).astype(np.int32)),
+                np.ascontiguousarray(variants),
+            )
+            units = self.unit_of[records]
+            jobs.append(_Job(bundle, units, np.tile(np.repeat(self.counts[units], n_nodes), (2, 1))))
+        return jobs
+
+    def _variants(self, records: np.ndarray, first: int) -> np.ndarray:
+        events = self._records.events[records, first:].T
+        _, n_models, n_events = self._timetable.emissions.shape
+        if n_models == 1:
+            return events.astype(np.int32)
+        previous = np.vstack([np.zeros((1, len(records)), int), np.maximum(events[:-1], 0)])
+        return np.where(events < 0, -1, self._timetable.event_after[previous] * n_events + events).astype(
+            np.int32
+        )

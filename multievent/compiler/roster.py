@@ -1,0 +1,129 @@
+"""The animals of a data set or a design, in a model's terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from multievent.data.design import Design
+from multievent.data.histories import Histories
+from multievent.definition.definition import Definition
+from multievent.errors import DataError
+
+UNSAMPLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """One row for each record that has animals. `index` gives its place in `data`."""
+
+    data: Histories
+    observed: bool  # False for a design, whose events are blank
+    index: np.ndarray
+    events: np.ndarray  # the model's events; UNSAMPLED also after a loss on capture
+    counts: np.ndarray
+    cohort: np.ndarray  # the period of first capture; the number of periods if never seen
+    first_event: np.ndarray  # 0 if never seen, or left to the model
+    last_period: np.ndarray  # where the history ends
+
+    def describe(self, record: int) -> str:
+        place = int(self.index[record])
+        return self.data.describe(place) if self.observed else f"animal {place + 1} of the design"
+
+    def unsampled(self) -> np.ndarray:
+        """Where each animal was not looked for, whether or not it was lost before."""
+        return self.data.events[self.index] < 0
+
+
+def roster_of(definition: Definition, study: Histories | Design, generator: np.random.Generator) -> Roster:
+    if isinstance(study, Design):
+        return _planned(definition, study, generator)
+    if not isinstance(study, Histories):
+        raise DataError(
+            f"Expected me.Histories or me.Design, not {type(study).__name__}. Read a file with me.read(path)."
+        )
+    data = definition.prepare(study) if definition.prepare else study
+    if not data.counts.any():
+        return _planned(definition, Design.like(data.schedule), generator)
+    schedule, index = data.schedule, np.flatnonzero(data.counts)
+    events = _recoded(definition, data, index)
+    seen = events > 0
+    first = seen.argmax(axis=1)
+    first_event = np.maximum(events[np.arange(len(index)), first], 0)
+    cohort = np.where(first_event > 0, schedule.period_of[first], schedule.n_periods)
+    last_period = np.full(len(index), schedule.n_periods - 1)
+    lost = np.flatnonzero(data.lost[index])
+    last_period[lost] = schedule.period_of[schedule.n_occasions - 1 - seen[lost, ::-1].argmax(axis=1)]
+    events[lost] = np.where(schedule.period_of > last_period[lost, None], UNSAMPLED, events[lost])
+    roster = Roster(data, True, index, events, data.counts[index], cohort, first_event, last_period)
+    _check_starts(definition, roster, first)
+    return roster
+
+
+def _recoded(definition: Definition, data: Histories, index: np.ndarray) -> np.ndarray:
+    if definition.own_likelihood:  # its term reads the data, and its one state gives nothing but "not seen"
+        return np.minimum(data.events[index], 0)
+    unknown = -2
+    known = {code: event for event, code in enumerate(definition.events)}
+    events = np.array([*(known.get(code, unknown) for code in data.codes), UNSAMPLED], np.int16)[
+        data.events if len(index) == data.n_records else data.events[index]
+    ]
+    if events.min() == unknown:
+        record, occasion = np.argwhere(events == unknown)[0]
+        raise DataError(
+            f"The code {data.codes[data.events[index[record], occasion]]!r} at {data.schedule.describe(occasion)} "
+            f"of {data.describe(int(index[record]))} is no event of the model, which allows "
+            f"{', '.join(definition.events)}, and '.' for an unsampled occasion. Correct the data, or add "
+            "the event to the model."
+        )
+    return events
+
+
+def _check_starts(definition: Definition, roster: Roster, first: np.ndarray) -> None:
+    never = roster.first_event == 0
+    if definition.condition != "none" and never.any():
+        raise DataError(
+            f"{_capital(roster.describe(int(never.argmax())))} was never seen, but the model has "
+            f"condition={definition.condition!r}. Remove such histories, or use condition='none' if they are data."
+        )
+    if (never & roster.data.lost[roster.index]).any() and not definition.own_likelihood:
+        record = int((never & roster.data.lost[roster.index]).argmax())
+        raise DataError(
+            f"{_capital(roster.describe(record))} is lost on capture but never caught. Correct it."
+        )
+    if None not in definition.initial:
+        strays = ~np.isin(roster.first_event, list(definition.initial))  # type: ignore[arg-type]
+        if strays.any():
+            record = int(strays.argmax())
+            raise DataError(
+                f"{_capital(roster.describe(record))} starts with {definition.events[roster.first_event[record]]!r} "
+                f"at {roster.data.schedule.describe(int(first[record]))}, but the model's histories start with "
+                f"{' or '.join(first_codes(definition))}. Correct the data, or add that event to initial."
+            )
+
+
+def first_codes(definition: Definition) -> list[str]:
+    return [definition.events[event] for event in definition.initial if event is not None]
+
+
+def _planned(definition: Definition, design: Design, generator: np.random.Generator) -> Roster:
+    from_start = definition.condition != "first_capture"
+    blanks, cohort, codes = design.plan(from_start, first_codes(definition), generator)
+    n, n_periods = blanks.n_records, design.schedule.n_periods
+    first_event = np.zeros(n, np.int16)
+    for code in first_codes(definition):
+        first_event[codes == code] = definition.events.index(code)
+    cohort = np.full(n, n_periods) if from_start else cohort
+    return Roster(
+        blanks,
+        False,
+        np.arange(n),
+        blanks.events,
+        blanks.counts,
+        cohort,
+        first_event,
+        np.full(n, n_periods - 1),
+    )
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,159 @@
+"""Turns places where a quantity has a value into a table with one row for each distinct value."""
+
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from multievent.compiler.features import Features
+from multievent.compiler.given import Levels
+from multievent.compiler.problem import Problem
+from multievent.compiler.queries import RANGES, Cells, Evaluator, Query
+from multievent.compiler.variables import LevelOrder
+from multievent.kernels import tape as ops
+
+_MOST_LEVELS_LISTED = 4
+
+
+class Place(NamedTuple):
+    """`records` are the animals to which it applies."""
+
+    labels: dict[str, Any]
+    slot: int
+    features: Features
+    records: np.ndarray
+
+
+def tabulate(
+    problem: Problem,
+    name: str,
+    places: list[Place],
+    link: str | None,
+    limits: tuple[float, float] | None = None,
+    kept: Collection[str] = (),
+    by_animal: bool = True,
+) -> Query:
+    """Rows that differ in a column of `kept` stay apart, even with one value. No `link` means: find one."""
+    candidates = Evaluator(problem, [Cells(place.slot) for place in places])
+    generator = np.random.default_rng(0)
+    centre, order = problem.free.centre, problem.specifier.order
+    signatures = candidates.signatures(centre + generator.uniform(-0.2, 0.2, len(centre)), generator)
+    groups = _equal_places(places, signatures, kept)
+    columns = _columns_that_matter(places, groups, kept)
+    groups.sort(key=lambda members: _sort_key(places, members, columns, order))
+    rows = [
+        {c: _merged(c, [places[k].labels.get(c) for k in members], order) for c in columns}
+        for members in groups
+    ]
+    if by_animal and candidates.individual.any():
+        expanded = [_by_animal(candidates, places, members) for members in groups]
+        cells = [part for part, _ in expanded]
+        frames = [
+            pd.DataFrame({c: [x] * len(own) for c, x in row.items()} | dict(own.items()), own.index)
+            for row, (_, own) in zip(rows, expanded, strict=True)
+        ]
+        labels, evaluator = pd.concat(frames, ignore_index=True), Evaluator(problem, cells)
+        weights = sparse.eye_array(len(labels), format="csr")
+    else:
+        labels, evaluator = label_frame(rows, columns), candidates
+        firsts = np.array([members[0] for members in groups], int)
+        weights = sparse.csr_array(
+            (np.ones(len(rows)), firsts, np.arange(len(rows) + 1)), (len(rows), len(places))
+        )
+    link = link or _natural_scale(problem, evaluator)
+    return Query(name, labels, evaluator, weights, link, limits or RANGES[link])
+
+
+def label_frame(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
+    def column(levels: list[Any]) -> pd.Series:
+        mixed = any(level is None or isinstance(level, Levels) for level in levels)
+        return pd.Series(levels, dtype=object if mixed or not levels else None)
+
+    return pd.DataFrame(
+        {name: column([row.get(name) for row in rows]) for name in columns}, pd.RangeIndex(len(rows))
+    )
+
+
+def _equal_places(places: list[Place], signatures: np.ndarray, kept: Collection[str]) -> list[list[int]]:
+    order = np.argsort(signatures, kind="stable")
+    ranked = signatures[order]
+    with np.errstate(invalid="ignore"):
+        new = ~(np.diff(ranked, prepend=np.nan) <= 1e-13 * np.abs(ranked))
+    value = np.empty(len(places), int)
+    value[order] = np.cumsum(new)
+    groups: dict[Hashable, list[int]] = {}
+    for k, (place, number) in enumerate(zip(places, value.tolist(), strict=True)):
+        groups.setdefault((number, *map(place.labels.get, kept)), []).append(k)
+    return list(groups.values())
+
+
+def _columns_that_matter(places: list[Place], groups: list[list[int]], kept: Collection[str]) -> list[str]:
+    def matters(column: str) -> bool:
+        levels = [{places[k].labels.get(column) for k in members} for members in groups]
+        return len(levels[0]) == 1 or any(own != levels[0] for own in levels)
+
+    columns = dict.fromkeys(column for place in places for column in place.labels)
+    return [column for column in columns if column in kept or matters(column)]
+
+
+def _sort_key(places: list[Place], members: list[int], columns: list[str], order: LevelOrder) -> Any:
+    return [min(order.key(c)(places[k].labels.get(c)) for k in members) for c in columns]
+
+
+def _merged(column: str, levels: list[Any], order: LevelOrder) -> Any:
+    distinct = order.sorted(column, levels) if len(levels) > 1 else levels
+    if len(distinct) == 1:
+        return distinct[0]
+    runs: list[list[Any]] = []
+    for level in distinct:
+        follows = (
+            runs and isinstance(level, int) and isinstance(runs[-1][-1], int) and runs[-1][-1] == level - 1
+        )
+        runs += [] if follows else [[]]
+        runs[-1].append(level)
+    texts = [f"{run[0]}..{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs]
+    if len(texts) > _MOST_LEVELS_LISTED:
+        texts = [*texts[: _MOST_LEVELS_LISTED - 1], f"... ({len(distinct)} in all)"]
+    return Levels(", ".join(texts), distinct)
+
+
+def _by_animal(candidates: Evaluator, places: list[Place], members: list[int]) -> tuple[Cells, pd.DataFrame]:
+    """One row for each distinct value of the covariates that a slot reads."""
+    program, place = candidates.program, places[members[0]]
+    slots = program.needed(candidates.slots[members[:1]])
+    covariates: dict[str, dict[Any, np.ndarray]] = {}
+    for origin in program.origin[slots[program.code[slots] == ops.FEATURE]].tolist():
+        product, _, known = place.features.leaves[origin]
+        for name in (
+            n for feature, _ in product for n in feature.factor.variables if n in place.features.covariates
+        ):
+            values = place.features.covariates[name]
+            covariates.setdefault(name, {})[known.get(name)] = (
+                values if values.ndim == 1 else values[:, known[name]]
+            )
+    if not covariates:
+        return Cells(place.slot), pd.DataFrame(index=[0])
+    records = np.unique(np.concatenate([places[k].records for k in members]))
+    table = {
+        name if len(by_occasion) == 1 else f"{name}{occasion + 1}": values[records]
+        for name, by_occasion in covariates.items()
+        for occasion, values in by_occasion.items()
+    }
+    frame = pd.DataFrame(table, index=records)
+    frame = frame.dropna().drop_duplicates().sort_values(list(table))
+    return Cells(place.slot, place.features, frame.index.to_numpy()), frame
+
+
+def _natural_scale(problem: Problem, evaluator: Evaluator) -> str:
+    """The logit for a quantity that stays within [0, 1] wherever the parameters go, the log if above 0."""
+    generator, (low, high) = np.random.default_rng(0), problem.free.bounds
+    spreads = np.repeat([1.0, 4.0, 12.0], 10)
+    points = (
+        np.clip(problem.free.centre + generator.normal(0, sd, problem.size), low, high) for sd in spreads
+    )
+    values = np.concatenate([evaluator.values(point) for point in points])
+    if (values < -1e-9).any():
+        return "identity"
+    return "log" if (values > 1 + 1e-9).any() else "logit"

@@ -1,0 +1,156 @@
+"""What every kind of model can do. Each method hands a frozen definition to the layers below."""
+
+import copy
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+
+from multievent.compiler.problem import DEFAULT_NODES, Problem, Studies, merged_families
+from multievent.compiler.specifications import formula_of, with_deviations
+from multievent.definition.constraints import Constraints
+from multievent.definition.definition import Definition, Family
+from multievent.errors import FormulaError, ModelError, nearest
+from multievent.fit import Fit
+from multievent.inference.maximum import log_likelihood, maximise
+from multievent.inference.search import Search
+from multievent.parallel import task_seed
+from multievent.simulation.histories import simulate_given
+
+if TYPE_CHECKING:
+    from multievent.identifiability.report import Identifiability
+    from multievent.posterior import Posterior
+
+
+class Origin(NamedTuple):
+    """How `load_model` built a model."""
+
+    name: str
+    options: Mapping[str, Any]
+    plugin: str
+
+
+class Fittable:
+    """Immutable: every change gives a new model."""
+
+    name: str
+    citation: str
+    priors: Mapping[str, Any]
+    _definitions: Mapping[str, Definition]
+    _constraints: Constraints
+    _origin: Origin | None = None
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A model cannot be changed. constrain(), fix() and derive() return a new one.")
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the families."""
+        return list(self._families())
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The formula of each family that is not wholly fixed."""
+        free = (family for family in self._families().values() if not self._constraints.is_fixed(family.name))
+        return {family.name: formula_of(family, self._constraints).text for family in free}
+
+    def constrain(self, **families: str | float) -> Self:
+        """A model with a formula, such as `phi="~ sex + time"`, or a fixed value for each family named."""
+        model = self
+        for name, rule in sorted(families.items(), key=lambda item: item[0] not in self._families()):
+            family, constraints = model._family(name), model._constraints
+            if isinstance(rule, str):
+                constraints = constraints.with_formula(family, rule)
+                if formula_of(family, constraints).random and "effect" in family.places:
+                    raise FormulaError(
+                        f"{name} is the standard deviation of a random effect: it cannot have one."
+                    )
+            else:
+                constraints = constraints.with_fixed(family, rule, {})
+            model = model._with(_constraints=constraints)
+        return model
+
+    def fix(self, family: str, value: float, /, **where: Any) -> Self:
+        """A model with some of a family's values fixed, as in `fix("p", 0, time=4)` or `time=[4, me.LAST]`."""
+        return self._with(_constraints=self._constraints.with_fixed(self._family(str(family)), value, where))
+
+    def with_links(self, **links: str) -> Self:
+        """A model with another link for each family named, as in `with_links(phi="cloglog")`."""
+        constraints = self._constraints
+        for name, link in links.items():
+            constraints = constraints.with_link(self._family(name), link)
+        return self._with(_constraints=constraints)
+
+    def with_priors(self, priors: Mapping[str, Any]) -> Self:
+        """A model that carries these priors as its defaults for `sample`."""
+        return self._with(priors={**self.priors, **priors})
+
+    def loglik(self, data: Any, values: Mapping[str, Any]) -> float:
+        """The log-likelihood at `values`, such as `{"phi": 0.8, "p": 0.5}`; minus infinity if impossible."""
+        return log_likelihood(self._compile(data, values))
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        starts: int | None = None,
+        start: Mapping[str, Any] | None = None,
+        seed: int | None = 0,
+        max_iterations: int = 5000,
+        nodes: int | None = None,
+        workers: Any = None,
+    ) -> Fit:
+        """Maximum likelihood, from 8 starts by default and from 32 if those find several optima.
+
+        `start` has the form of `values`, may leave families out, and replaces the first start. `nodes` is
+        the size of the quadrature for an individual random effect. `workers` runs the starts in parallel.
+        """
+        plan = Search(starts, seed, max_iterations, workers)
+        return Fit(self, maximise(self._compile(data, nodes=nodes), start, plan))
+
+    def simulate(self, design: Any, values: Mapping[str, Any], *, seed: Any = None) -> Any:
+        """Histories, with the true states in `.states`. Real data serve as a design of the same animals."""
+        covariates, histories = (task_seed(stream, key) for stream in [task_seed(seed)] for key in range(2))
+        problem = self._compile(design, values, seed=covariates)
+        return self._unpack(simulate_given(problem, np.random.default_rng(histories)))
+
+    def identifiability(self, design_or_data: Any) -> "Identifiability":
+        """Which parameters can be estimated, from any data of this design or from the data at hand."""
+        from multievent.identifiability.report import examine
+
+        return examine(self._compile(design_or_data))
+
+    def sample(self, data: Any, **options: Any) -> "Posterior":
+        """Draws from the posterior by NUTS."""
+        from multievent.posterior import sample
+
+        return sample(self, data, **options)
+
+    def _studies(self, data: Any) -> Studies:
+        return {name: (definition, data) for name, definition in self._definitions.items()}
+
+    def _unpack(self, by_source: list[Any]) -> Any:
+        """What the user sees of a list with an item for each source."""
+        return by_source[0]
+
+    def _compile(self, data: Any, values: Any = None, *, nodes: int | None = None, seed: Any = 0) -> Problem:
+        problem = Problem(
+            self._studies(data), self._constraints, values, n_nodes=nodes or DEFAULT_NODES, seed=seed
+        )
+        for source in problem.sources:
+            source.warn_about_intervals()
+        return problem
+
+    def _families(self) -> dict[str, Family]:
+        return with_deviations(merged_families(list(self._definitions.values())), self._constraints)
+
+    def _family(self, name: str) -> Family:
+        families = self._families()
+        if name not in families:
+            raise ModelError(f"The model has no parameter {name!r}. {nearest(name, families)}")
+        return families[name]
+
+    def _with(self, **attributes: Any) -> Self:
+        model = copy.copy(self)
+        vars(model).update(attributes)
+        return model

@@ -1,0 +1,150 @@
+"""A maximum likelihood estimate, and the tables that follow from it."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from multievent.compiler import predictions, quantities
+from multievent.compiler.queries import Query
+from multievent.errors import FitError
+from multievent.inference.maximum import Maximum
+from multievent.inference.sample_size import effective_size
+from multievent.inference.starts import surface_of
+from multievent.inference.uncertainty import Uncertainty, estimates_table, quantile
+
+
+class Estimate:
+    """The numbers of a fit. `multievent.Fit` adds its printing, plots and files."""
+
+    def __init__(self, maximum: Maximum, tables: Mapping[str, pd.DataFrame] | None = None) -> None:
+        """`tables` are further quantities, ready made."""
+        self._problem, self._found, self._notes = maximum
+        self._optimum = self._found[0].optimum
+        self._tables = dict(tables or {})
+        self._queries: dict[Any, Query] = {}
+        self.c_hat = 1.0
+
+    @property
+    def neg2loglik(self) -> float:
+        """-2 log L, without the multinomial constant."""
+        return 0.0 - 2 * self._optimum.loglik
+
+    @property
+    def converged(self) -> bool:
+        return self._optimum.converged
+
+    @property
+    def n_parameters(self) -> int:
+        return self._problem.free.n_fixed_effects
+
+    @property
+    def rank(self) -> int:
+        """The number of parameters that the data can estimate."""
+        return self.n_parameters - self._uncertainty.flat.shape[1]
+
+    @cached_property
+    def sample_size(self) -> float:
+        """The n of AICc, as MARK counts it."""
+        return sum(effective_size(source) for source in self._problem.sources if source.roster.observed)
+
+    @property
+    def aic(self) -> float:
+        return self.neg2loglik + 2 * self.rank
+
+    @property
+    def aicc(self) -> float:
+        room = self.sample_size - self.rank - 1
+        return self.aic + (
+            2 * self.rank * (self.rank + 1) / room if room > 0 else np.inf if self.rank else 0.0
+        )
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """Each distinct optimum, the best first, and how many starts ended there."""
+        rows = [(0.0 - 2 * item.optimum.loglik, item.starts, item.optimum.converged) for item in self._found]
+        return pd.DataFrame(rows, columns=["neg2loglik", "starts", "converged"])
+
+    @property
+    def names(self) -> list[str]:
+        """What `estimates` can be asked for: the families, then the derived quantities."""
+        return list(
+            dict.fromkeys(
+                [*self._problem.specifications, *quantities.derived_names(self._problem), *self._tables]
+            )
+        )
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """On the link scale, in the units of the user's covariates."""
+        names, matrix = self._problem.free.user_scale()
+        free, uncertainty = self._optimum.free, self._uncertainty
+        estimate, flat = matrix @ free, uncertainty.is_flat(matrix)
+        outside = (np.abs(free) > 6.9) & ~surface_of(self._problem).linear | self._optimum.held
+        status = np.select([flat & (abs(matrix) @ outside > 0), flat], ["boundary", "redundant"], "estimable")
+        se = np.where(flat, np.nan, np.sqrt(self.c_hat * uncertainty.variance(matrix)))
+        reach = quantile(0.95) * se
+        table = pd.DataFrame(names, columns=["parameter", "term"])
+        return table.assign(
+            estimate=estimate, se=se, lower=estimate - reach, upper=estimate + reach, status=status
+        )
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the coefficients. Rows and columns of those without a standard error are NaN."""
+        names, matrix = self._problem.free.user_scale()
+        root = matrix @ self._uncertainty.root
+        known = np.where(self.coefficients["se"].notna(), 1.0, np.nan)
+        index = pd.MultiIndex.from_tuples(names, names=["parameter", "term"])
+        return pd.DataFrame(self.c_hat * (root @ root.T) * np.outer(known, known), index, index)
+
+    def estimates(
+        self, name: str, *, level: float = 0.95, by: str | Sequence[str] = (), effects: bool = True
+    ) -> pd.DataFrame:
+        """One row for each distinct value of a family or a derived quantity.
+
+        `by` splits a count such as abundance by covariates. `effects=False` sets random effects to zero.
+        """
+        if str(name) in self._tables:
+            return self._tables[str(name)].copy()
+        return self._table(self._query(name, by, effects), level)
+
+    def predict(
+        self, name: str, at: Any = None, /, *, level: float = 0.95, **covariates: Any
+    ) -> pd.DataFrame:
+        """A family or a derived expression at new covariate values, as in `predict("phi", mass=[90, 110])`.
+
+        `at` is a table with a row for each case. Keywords are crossed with it and with one another.
+        """
+        frame = predictions.new_rows(at, covariates)
+        return self._table(predictions.prediction(self._problem, str(name), frame), level)
+
+    def with_c_hat(self, c_hat: float) -> Self:
+        """The same fit, with variances multiplied by an estimate of overdispersion."""
+        if not (isinstance(c_hat, int | float | np.floating) and 1 <= c_hat < np.inf):
+            raise FitError(f"c_hat={c_hat!r} must be 1 or more. Where an estimate falls below 1, use 1.")
+        widened = copy.copy(self)
+        widened.c_hat = float(c_hat)
+        return widened
+
+    def _query(self, name: str, by: str | Sequence[str] = (), effects: bool = True) -> Query:
+        key = (str(name), (by,) if isinstance(by, str) else tuple(by), effects)
+        if key not in self._queries:
+            self._queries[key] = quantities.query(self._problem, *key)
+        return self._queries[key]
+
+    def _table(self, query: Query, level: float = 0.95) -> pd.DataFrame:
+        return estimates_table(query, self._optimum.free, self._uncertainty, level, self.c_hat)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        """Away from a maximum the Hessian says nothing about the sampling variance."""
+        optimum = self._optimum
+        if not optimum.converged:
+            return Uncertainty.unavailable(len(optimum.free))
+        return Uncertainty.from_hessian(
+            optimum.hessian, optimum.held, surface_of(self._problem).units(optimum.free)
+        )
