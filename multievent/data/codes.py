@@ -143,9 +143,9 @@ def encode_columns(columns: Sequence[Any], place: Place, missing: str | None = N
 
 def code_text(value: Any) -> str | None:
     """A cell as an event code, or None if it is empty."""
-    if isinstance(value, bool | np.bool_):
-        return str(int(value))
     text = "" if value is None else str(value).strip()
+    if text.lower() in ("true", "false"):
+        return "1" if text.lower() == "true" else "0"
     if whole := _WHOLE_WITH_DECIMALS.fullmatch(text):
         return whole[1]
     return None if text in MISSING_WORDS else text

@@ -25,12 +25,24 @@ SINGLE = [("110", 1), ("011", 1)]
         ("110 5;\n011 -2;\n101 0;\n100 -0;", {}, COUNTED),
         ("110\n 5; 011 /* a; \n b */ -2\n;;", {}, COUNTED),
         ("Dippers of the Alps\n110 5;\n011 -2;", {}, COUNTED),
+        ("DIPPERS 1981\nAlps; 3 years\n110 5;\n011 -2;", {}, COUNTED),
+        ("AAB\n5; A0B 2;", {}, [("AAB", 5), ("A0B", 2)]),
+        ("110,5;\n011,-2;", {}, COUNTED),
+        ("1 1 0 5;\n0 1 1 -2;", {"count": -1}, COUNTED),
+        ("y1,y2,y3\nTRUE,TRUE,FALSE\nFALSE,TRUE,TRUE", {}, SINGLE),
+        ("2001.1,2001.2,2002.1\n1,1,0\n0,1,1", {"periods": [2, 1]}, SINGLE),
+        ("id,year,a,b\nx,2001,1,0\ny,2002,0,1", {}, [("10", 1, 2001), ("01", 1, 2002)]),
+        ("1,1,2\n0,1,0", {}, [("112", 1), ("010", 1)]),
         ("110 5 0;\n011 0 -2;", SEX, SEXED),
         ("110 5 0;\n011 0 -2;", {}, [("110", 5, "1"), ("011", -2, "2")]),
         ("110 5 -1;", SEX, [("110", 5, "M"), ("110", -1, "F")]),
         ("110 5 0;", SEX, [("110", 5, "M")]),
         ("1.0 1 2,5;", {"covariates": ["mass"]}, [("1.0", 1, 2.5)]),
-        ("aB0 0 3 7;", {"groups": {"s": ["M", "F"], "a": [1, 2]}, "covariates": "w"}, [("aB0", 3, "F", "2", 7)]),
+        (
+            "aB0 0 3 7;",
+            {"groups": {"s": ["M", "F"], "a": [1, 2]}, "covariates": "w"},
+            [("aB0", 3, "F", "2", 7)],
+        ),
         ("1011 4;", {"layout": "ldld"}, [("112", 4)]),
         ("H: S: $COV:sex\n/* a; b */\n110 5 M /* c */\n011 -2 F", {}, SEXED),
         ("h: H: H: s: RC:\n1 1 0 5 0\n0 1 1 2 -1", {}, COUNTED),
@@ -43,7 +55,7 @@ SINGLE = [("110", 1), ("011", 1)]
         ('"","ch","freq"\n"1","110",5\n"2","011",-2', {}, COUNTED),
         ('"ch" "freq"\n"1" "110" 5\n"2" "011" -2', {}, COUNTED),
         ("ch\n110\n011", {}, SINGLE),
-        ("ch\n'110\n=\"011\"", {}, SINGLE),
+        ('ch\n\'110\n="011"', {}, SINGLE),
         ("ch,site\n110,1", {"groups": ["site"]}, [("110", 1, "1")]),
         ("ch,F,M\n110,0,5\n011,-2,0", SEX, SEXED),
         ("ch freq\n++,0,-- 5\n0,++,0 2", {}, [("++,0,--", 5), ("0,++,0", 2)]),
@@ -73,12 +85,28 @@ SINGLE = [("110", 1), ("011", 1)]
         ("ring,year\na,2001\nb,2003\na,2002\nb,2002\nb,2002", {}, SINGLE),
         ("id,occasion,state,sex\na,1,A,M\na,2,B,\nb,2,A,F", {}, [("AB", 1, "M"), ("0A", 1, "F")]),
         ("id,year\na,2001\na,2004\nb,2002", {"occasions": range(2001, 2005)}, [("1001", 1), ("0100", 1)]),
-        ("id,date\na,2001-05-02\na,2001-06-09\na,2003-05-01", {"occasions": [2001, 2002, 2003]}, [("101", 1)]),
-        ("who,t,x\na,fall,2", {"animal": "who", "when": "t", "event": "x", "occasions": ["spring", "fall"]}, [("02", 1)]),
-        ("recovery matrix group=1;\n3 1;\n2;\n10 5;", {}, [("120", 3), ("102", 1), ("100", 6), ("012", 2), ("010", 3)]),
-        ("recovery matrix group=2;\n1 0;\n1;\nrecovery matrix group=1;\n0 2;\n2;", SEX, [("120", 1, "F"), ("102", 2, "M")]),
+        (
+            "id,date\na,2001-05-02\na,2001-06-09\na,2003-05-01",
+            {"occasions": [2001, 2002, 2003]},
+            [("101", 1)],
+        ),
+        (
+            "who,t,x\na,fall,2",
+            {"animal": "who", "when": "t", "event": "x", "occasions": ["spring", "fall"]},
+            [("02", 1)],
+        ),
+        (
+            "recovery matrix group=1;\n3 1;\n2;\n10 5;",
+            {},
+            [("120", 3), ("102", 1), ("100", 6), ("012", 2), ("010", 3)],
+        ),
+        (
+            "recovery matrix group=2;\n1 0;\n1;\nrecovery matrix group=1;\n0 2;\n2;",
+            SEX,
+            [("120", 1, "F"), ("102", 2, "M")],
+        ),
     ],
-)  # fmt: skip
+)
 def test_formats(read_text, text, options, expected):
     assert rows(read_text(text, **options)) == expected
 
@@ -89,6 +117,10 @@ def test_formats(read_text, text, options, expected):
         ("110 1;\n101 1\n011 1;\n111 1;", {}, "line 2 .* ';' is missing"),
         ("/* a\nb */\n110 1\n101 1;", {}, "line 3 .* ';' is missing"),
         ("110 1\n101 1;\n011 1;", {}, "line 1 .* ';' is missing"),
+        ("110 1\n101 1\n011 1;", {}, "line 1 .* ';' is missing"),
+        ("AAB 1\nA0B 1;\n0AB 1;", {}, "line 1 .* ';' is missing"),
+        ("id,period,visit,event\na,1,1,1\na,1,2,1", {}, "when="),
+        ("ch,male,female\n110,5,0\n011,0,2", {}, "groups="),
         ("110 1;\n101 1", {}, "line 2 does not end with ';'"),
         ("110 1;\n/* open\n101 1;", {}, "line 2 is never closed"),
         ("110 1; /* open\n101 1;\n/* b */ 011 1;", {}, "line 1 is never closed"),
@@ -188,6 +220,7 @@ def test_the_header_names_the_occasions(read_text, header, labels):
     [
         ("2001,2002,2005\n1,1,0", "intervals="),
         ("ch,w\n11,1\n10,2\n01,3\n11,4 g", "line 5.* '4 g' is not a number"),
+        ("id,occasion\na,2\na,3", "occasions="),
         ("ch,sex\n11,Male\n10,male", "letter case"),
         ("id,year,event,sex\na,1,1,M\na,2,1,F", "'sex' changes"),
     ],
@@ -195,6 +228,11 @@ def test_the_header_names_the_occasions(read_text, header, labels):
 def test_doubts_are_announced(read_text, text, message):
     with pytest.warns(MultieventWarning, match=message):
         read_text(text)
+
+
+def test_a_group_taken_for_a_covariate_is_questioned(read_text):
+    with pytest.warns(MultieventWarning, match="groups="):
+        read_text("110 5 0;\n011 0 2;", covariates=["sex"])
 
 
 def test_a_long_table_gives_covariates_by_occasion(read_text):
@@ -262,6 +300,7 @@ def test_a_missing_file_is_named(tmp_path):
         lambda: "11 10000001;",
         lambda: "11 6000000 0;\n10 0 6000000;",
         lambda: "1" * 10_001 + " 1;",
+        lambda: "x" * 500_000 + " 1;\n",
         lambda: "1,0," * 5001 + "1",
         lambda: "1,0," * 100_000 + "1",
         lambda: "1 1;" * (limits.ANIMALS + 1),

@@ -117,6 +117,9 @@ def split_text(text: str) -> Grid:
     else:
         lines = (line[:20_000] for line in pieces(text, "\n") if line.strip(" \t,;") and line[0] != "#")
         sample = list(islice(lines, 60))
+        if 2 * sum(line.count(";") == 1 and line.rstrip().endswith(";") for line in sample) > len(sample):
+            text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)  # it ends rows, and separates nothing
+            sample = [line.rstrip().removesuffix(";") for line in sample]
         separator = max(("\t", ";", ",", "|", BLANKS), key=lambda mark: _fitness(sample, mark))
         if not _fitness(sample, separator) or sample[0].strip(' "').lower() == "ch":
             separator = "\t"  # one column, in which commas separate codes

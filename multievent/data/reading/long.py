@@ -12,6 +12,7 @@ from multievent import limits
 from multievent.data.codes import MISSING_WORDS, NOT_SEEN, encode_columns, ordered
 from multievent.data.reading import vocabulary
 from multievent.data.reading.grid import cell_text
+from multievent.data.reading.occasions import holds_codes
 from multievent.data.reading.options import Options, Records, plain, warn
 from multievent.data.reading.table import Table
 from multievent.data.reading.values import Column, dates, is_date, unprotect
@@ -28,7 +29,17 @@ def is_long(table: Table, options: Options) -> bool:
     if options.layout == "wide" or options.history is not None or table.named(vocabulary.HISTORY):
         return False
     numbered = sum(bool(re.search(r"\d", name)) for name in table.header or [])
-    return bool(table.named(vocabulary.WHEN)) and numbered < 2
+    if not table.named(vocabulary.WHEN) or numbered > 1:
+        return False
+    one_row_each = all(
+        len(table.columns[place].values) == table.n_rows for place in table.named(vocabulary.ANIMAL)
+    )
+    unknown = [
+        column
+        for name, column in zip(table.header or [], table.columns, strict=True)
+        if plain(name) not in vocabulary.KNOWN
+    ]
+    return not one_row_each or bool(table.named(vocabulary.EVENT)) or sum(map(holds_codes, unknown)) < 2
 
 
 def read_long(table: Table, options: Options) -> Records:
@@ -171,6 +182,10 @@ def _require_complete(labels: Sequence[Any], when: Column, options: Options) -> 
         raise DataError(
             f"The order of the occasions in column {when.name} ({', '.join(labels[:6])[:80]}) is not known. "
             "List them in order with occasions=."
+        )
+    if isinstance(labels[0], int) and 1 < labels[0] < 10:
+        warn(
+            f"The first encounter is on occasion {labels[0]}. If earlier ones were sampled, give occasions=."
         )
     if isinstance(labels[0], int) and options.intervals is None and len(set(steps := np.diff(labels))) > 1:
         gap = int(np.argmax(steps > steps.min()))

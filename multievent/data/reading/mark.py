@@ -9,7 +9,7 @@ from multievent import limits
 from multievent.data.codes import Coded, encode_strings
 from multievent.data.histories import line_of
 from multievent.data.reading.grid import Grid, Row, pieces
-from multievent.data.reading.options import Options, Records
+from multievent.data.reading.options import Options, Records, warn
 from multievent.data.reading.table import Table
 from multievent.data.reading.text import COMMENT, blank_comments, require_few_rows
 from multievent.data.reading.values import NUMBER, Column, whole_if_possible
@@ -17,13 +17,17 @@ from multievent.errors import DataError
 
 _COMMENT_MARK = "\x01"  # decoded text has no control characters of its own
 _MATRIX = re.compile(r"recovery\s+matrix(?:\s+group\s*=\s*([0-9]{1,6}))?", re.IGNORECASE)
-_TITLE = re.compile(r"\s*(?:#[^\n]*|[^\s;\x01]*[^\W\d_A-Z]{2}[^\n;\x01]*)\n")
+_MOST_TITLES = 30
 _NOT_FOR_MARK = ("history", "when", "event", "header", "missing", "dayfirst")
+
+
+def _opening(text: str) -> str:
+    return COMMENT.sub(" ", text[: 2**22]).lstrip()[: 2**18]
 
 
 def is_mark(text: str) -> bool:
     """Whether semicolons end records here, rather than separate cells."""
-    start = COMMENT.sub(" ", text[: text.find("\n", 2**18) + 1 or None][: 2**22])
+    start = _opening(text)
     if ";" not in start:
         return False
     if re.search(r"^\s*recovery\s+matrix\s*(group\s*=|;\s*\n\s*\d+\s)", start[:4096], re.I | re.M):
@@ -31,6 +35,8 @@ def is_mark(text: str) -> bool:
     ended = [line.rstrip().endswith(";") for line in start.split("\n", 200)[:200] if ";" in line]
     records = [tokens for piece in start.split(";", 200)[:-1] if (tokens := piece.split(None, 2))]
     counted = [len(tokens) > 1 and bool(NUMBER.fullmatch(tokens[1])) for tokens in records]
+    if records and all(len(tokens) > 2 and len(tokens[0]) == len(tokens[1]) == 1 for tokens in records):
+        return False  # a column for each occasion
     return 2 * sum(ended) >= len(ended) > 0 and 2 * sum(counted) >= len(counted) > 0
 
 
@@ -54,13 +60,21 @@ def read_mark(text: str, options: Options) -> Records:
 
 
 def _without_title(text: str) -> str:
-    start = 0
-    while not _MATRIX.match(text[start : start + 200].lstrip()) and (title := _TITLE.match(text, start)):
-        words = title[0].split()
-        if len(words) > 1 and words[0][0] != "#" and all(NUMBER.fullmatch(word) for word in words[1:]):
-            break  # a history in small letters
-        start = title.end()
-    return "\n" * text.count("\n", 0, start) + text[start:] if start else text
+    """Blank the lines of prose above the first record."""
+    *top, rest = text.split("\n", _MOST_TITLES)
+    last_record = text[-(2**16) :].rpartition(";")[0].rpartition(";")[2].replace(_COMMENT_MARK, " ").split()
+    for number, line in enumerate(top):
+        words = line.replace(_COMMENT_MARK, " ").split()
+        if not words:
+            continue
+        if words[0][0] != "#":
+            prose = not all(NUMBER.fullmatch(word.rstrip(";")) for word in words[1:])
+            like_a_history = bool(last_record) and len(words[0]) == len(last_record[0]) and not prose
+            lettered = sum(map(str.isalpha, words[0])) > len(words[0]) / 2 and "0" not in words[0]
+            if not lettered or like_a_history or words[-1].endswith(";") or _MATRIX.match(line.lstrip()):
+                break
+        top[number] = _COMMENT_MARK * line.count(_COMMENT_MARK)
+    return "\n".join([*top, rest])
 
 
 def _records(text: str, comments: Sequence[str], names: list[str]) -> Iterator[Row]:
@@ -94,10 +108,10 @@ def _check_widths(grid: Grid, options: Options) -> None:
     tokens, line = grid.row(row), grid.lines[row]
     if not len(wrong):
         stated = 1 + max(options.n_groups, 1) + len(options.covariate_names)
-        half = tokens[len(tokens) // 2]
-        if width == stated or width % 2 or len(grid) > 1 or width < 4 or len(half) != len(tokens[0]):
+        steps = range(2, width // 2 + 1) if width != stated and len(grid) == 1 else ()
+        joined = (n for n in steps if not width % n and len({len(token) for token in tokens[::n]}) == 1)
+        if len(tokens[0]) < 2 or not (width := next(joined, 0)):
             return
-        width //= 2
     if len(tokens) > width and len(tokens[width]) == len(tokens[0]):
         raise DataError(
             f"The record at line {line} ({' '.join(tokens[:width])[:60]}) runs on into the next one: "
@@ -119,6 +133,8 @@ def counts_and_covariates(
     if options.count is not None and options.count is not False:
         if options.count not in (*range(1, len(columns) + 1), *range(-len(columns), 0)):
             raise DataError(f"count={options.count!r} is not the position of a column after the history.")
+        if options.n_groups > 1:
+            raise DataError("groups= already says which columns are counts. Leave out count=.")
         columns.insert(0, columns.pop(int(options.count) - (int(options.count) > 0)))
     stated = options.n_groups or {None: None, False: 0}.get(options.count, 1)  # type: ignore[arg-type]
     if n_counts < (0 if not columns or stated == 0 else 1) or stated not in (None, n_counts):
@@ -132,16 +148,26 @@ def counts_and_covariates(
         _require_one_group_each(columns[:n_counts])
         groups = {"group": [str(number + 1) for number in range(n_counts)]}
     counts = [column.counts() for column in columns[:n_counts]] or [np.ones(len(coded[0]))]
+    if names and n_counts and not groups and not counts[0].all() and _one_group_each(columns).all():
+        warn(
+            f"Records with a count of 0 hold no animals, but {names[0]!r} looks like their count in another "
+            "group. If it is, give groups= one level for each count column."
+        )
     covariates = {name: column.typed() for name, column in zip(names, columns[n_counts:], strict=True)}
     return Records(coded, np.column_stack(counts), lines, covariates, groups)
 
 
-def _require_one_group_each(columns: Sequence[Column]) -> None:
+def _one_group_each(columns: Sequence[Column]) -> np.ndarray:
+    """For each row, whether it has exactly one count that is not 0."""
     try:
         values = np.column_stack([column.numbers() for column in columns])
-        clear = ((values != 0).sum(axis=1) == 1) & (values == np.round(values)).all(axis=1)
     except DataError:
-        clear = np.zeros(1, bool)
+        return np.zeros(1, bool)
+    return ((values != 0).sum(axis=1) == 1) & (values == np.round(values)).all(axis=1)
+
+
+def _require_one_group_each(columns: Sequence[Column]) -> None:
+    clear = _one_group_each(columns)
     if not clear.all():
         raise DataError(
             f"The file does not say whether the {len(columns)} columns after each history are groups or "
@@ -181,7 +207,7 @@ def _read_matrices(grid: Grid, options: Options) -> Records:
 
 
 def is_recovery_matrix(text: str) -> bool:
-    return bool(_MATRIX.match(_without_title(COMMENT.sub(" ", text[: 2**18])).lstrip()))
+    return bool(_MATRIX.match(_without_title(_opening(text)).lstrip()))
 
 
 def _matrix(grid: Grid) -> tuple[int, np.ndarray]:

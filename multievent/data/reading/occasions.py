@@ -57,7 +57,7 @@ def occasion_columns(table: Table, free: Sequence[int], options: Options) -> lis
         place
         for place in free
         if place not in chosen
-        and plain(header[place]) not in vocabulary.TRAIT
+        and plain(header[place]) not in vocabulary.KNOWN
         and holds_codes(table.columns[place])
     ]
     if not chosen:
@@ -112,6 +112,8 @@ def looks_like_counts(columns: Sequence[Column], named: bool = False) -> bool:
             last.index
         )
         return bool(novel) or len(own) == 1 or not repeats
+    if len(novel) == 1 and min(novel) > 0 and 2 * np.sum(last.text() == "0") >= len(last.index):
+        return False  # a rare code: counts are seldom 0
     if not named or not novel:
         return bool(novel) or (not _whole(others - {"0"}) and "1" in own - others)
     highest = max((int(code) for code in others if _whole({code})), default=0)
@@ -122,7 +124,7 @@ def may_be_counts(column: Column, name: str, events: np.ndarray) -> bool:
     """Whether a named column that is not the count by name might be it all the same."""
     if plain(name) in vocabulary.TRAIT or len(column.values) > 10_000 or not _whole(own := codes_in(column)):
         return False
-    if plain(name) in vocabulary.MAYBE_COUNT:
+    if plain(name) in vocabulary.MAYBE_COUNT or (plain(name) in vocabulary.LEVELS and own - {"0", "1"}):
         return True
     pooled = "1" in own and len(own) > 3 and len(events) >= 10
     return pooled and row_numbers(list(events.T), len(events)).max() + 1 == len(events)
@@ -131,7 +133,8 @@ def may_be_counts(column: Column, name: str, events: np.ndarray) -> bool:
 def ask_about_counts(column: Column) -> DataError:
     return DataError(
         f"Column {column.name} looks like numbers of animals. If it is, give count= its name or position "
-        "(count=-1 for the last column); if it is not, give count=False."
+        "(count=-1 for the last column), or groups= if each group has such a column. If it is not, give "
+        "count=False."
     )
 
 

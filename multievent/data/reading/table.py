@@ -177,7 +177,7 @@ def _is_header(grid: Grid) -> bool:
         if cell in seen or cell in MISSING_WORDS:
             return False
         under = [row[place] for row in below if place < len(row)]
-        if YEAR.fullmatch(cell) or is_date(cell):
+        if YEAR.fullmatch(re.sub(r"[._-]\d\d?$", "", cell)) or is_date(cell):
             return len(names) > 1 and all(len(other) < 4 for other in under)
         alike = all(len(other) == len(cell) for other in under) and (set(cell) <= signs or "0" in cell[::2])
         if len(cell) == 1:
@@ -226,9 +226,11 @@ def _common_width(grid: Grid, header: list[str] | None) -> tuple[int, list[str] 
     needed = width
     while needed > 1 and not (header and header[needed - 1]) and not grid.column(needed - 1).any():
         needed -= 1
-    filled = np.concatenate([[0], np.cumsum(grid.cells > 0, dtype=np.int32)])
-    beyond = filled[grid.starts + grid.widths] - filled[grid.starts + np.minimum(grid.widths, width)]
-    if (wrong := (grid.widths < needed) | (beyond > 0)).any():
+    wrong = grid.widths < needed
+    if grid.widths.max() > width:
+        filled = np.concatenate([[0], np.cumsum(grid.cells > 0, dtype=np.int32)])
+        wrong |= filled[grid.starts + grid.widths] > filled[grid.starts + np.minimum(grid.widths, width)]
+    if wrong.any():
         row = int(np.argmax(wrong))
         raise DataError(
             f"Line {grid.lines[row]} has {grid.widths[row]} cells ({' '.join(grid.row(row))[:60]}), but "

@@ -102,8 +102,8 @@ def _decode_legacy(content: bytes) -> str:
         whole = content.decode("utf-8", "replace")
         line = line_at(whole, whole.find("\ufffd"))
         raise DataError(
-            f"The file is UTF-8 except at line {line}. Type that line's accents again, or name the file's code "
-            "page with encoding=."
+            f"The file is UTF-8 except at line {line}. Type that line's accents again, or name the "
+            "file's code page with encoding=."
         )
     encoding = next((name for name in _WESTERN if _reads_well(sample.decode(name, "replace"))), None)
     if encoding is None:

@@ -4,12 +4,32 @@ HISTORY = frozenset(
     {"ch", "history", "histories", "capturehistory", "encounterhistory", "caphist", "enchist", "hist"}
 )
 COUNT = frozenset({"freq", "frequency", "count", "counts"})
-MAYBE_COUNT = frozenset({"n", "nb", "num", "number", "total", "eff", "effectif", "animals", "anzahl"})
+MAYBE_COUNT = frozenset(
+    {"n", "nb", "num", "number", "total", "eff", "effectif", "animals", "anzahl", "birds", "individuals"}
+)
+LEVELS = frozenset({"male", "males", "female", "females"})
 _ANIMALS = ("animal", "individual", "ind", "indiv", "ring", "band", "bird", "tag")
 ANIMAL = frozenset(
     {"id", "name", *_ANIMALS[:-1], *(stem + end for stem in _ANIMALS for end in ("id", "no", "number"))}
 )
-WHEN = frozenset({"occasion", "occ", "date", "year", "time", "session", "season", "day", "capturedate"})
+WHEN = frozenset(
+    {
+        "occasion",
+        "occ",
+        "date",
+        "year",
+        "time",
+        "session",
+        "season",
+        "day",
+        "capturedate",
+        "period",
+        "visit",
+        "survey",
+        "week",
+        "month",
+    }
+)
 EVENT = frozenset({"event", "state", "code", "obs", "observation"})
 TRAIT = frozenset(
     {

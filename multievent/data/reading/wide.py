@@ -139,7 +139,7 @@ def _occasions(
             len(whole) == 1 and whole[0] == roles.free[0] and len(roles.free) < 3
         )
         places = roles.free[:1] if alone else occasions.occasion_columns(table, roles.free, options)
-        roles.free = [place for place in roles.free if place not in set(places)]
+        roles.free = sorted(set(roles.free) - set(places))
     if len(places) == 1:
         return places, None
     order, labels = occasions.in_order([roles.header[place] for place in places], options, sort=not given)
