@@ -28,6 +28,7 @@ ANY_FILE = {
     "title": lambda text: "Dippers of the Alps, 1981 to 1987\n\n" + text,
     "title of four words": lambda text: "Dippers of the Alps\n" + text,
     "remark": lambda text: "# saved in May\n" + text,
+    "full width": lambda text: text.replace("9.25", "９．２５"),
     "true minus": lambda text: text.replace("-", "−"),
 }
 TABLES = {

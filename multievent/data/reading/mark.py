@@ -22,7 +22,7 @@ _NOT_FOR_MARK = ("history", "when", "event", "header", "missing", "dayfirst")
 
 
 def _opening(text: str) -> str:
-    return COMMENT.sub(" ", text[: 2**22]).lstrip()[: 2**18]
+    return COMMENT.sub(" ", text[: 2**22]).lstrip()
 
 
 def is_mark(text: str) -> bool:

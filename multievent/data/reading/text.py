@@ -23,7 +23,7 @@ _TIDY = {
     **dict.fromkeys(("\r\r\n", "\r\n", "\r", "\f", "\v", "\x85", "\u2028", "\u2029"), "\n"),
     **dict.fromkeys("\xa0\u202f\u2009\u3000", " "),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", ""),
-    **{chr(0xFF10 + digit): str(digit) for digit in range(10)},  # full-width digits
+    **{chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.+-"},  # numbers typed in full width
 }
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
 
