@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
+from multievent.compiler.given import by_family
 from multievent.compiler.problem import DEFAULT_NODES, Problem, Studies, merged_families
 from multievent.compiler.specifications import formula_of, with_deviations
 from multievent.definition.constraints import Constraints
@@ -15,7 +16,7 @@ from multievent.fit import Fit
 from multievent.inference.maximum import log_likelihood, maximise
 from multievent.inference.search import Search
 from multievent.parallel import task_seed
-from multievent.simulation.histories import simulate_given
+from multievent.simulation.histories import simulate_at
 
 if TYPE_CHECKING:
     from multievent.identifiability.report import Identifiability
@@ -39,6 +40,7 @@ class Fittable:
     _definitions: Mapping[str, Definition]
     _constraints: Constraints
     _origin: Origin | None = None
+    _start: Mapping[str, Any] = {}
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A model cannot be changed. constrain(), fix() and derive() return a new one.")
@@ -85,6 +87,10 @@ class Fittable:
         """A model that carries these priors as its defaults for `sample`."""
         return self._with(priors={**self.priors, **priors})
 
+    def with_start(self, values: Mapping[str, Any]) -> Self:
+        """A model whose first start is here unless `fit` is given another. It picks among mirror-image optima."""
+        return self._with(_start={**self._start, **by_family(values, self._families())})
+
     def loglik(self, data: Any, values: Mapping[str, Any]) -> float:
         """The log-likelihood at `values`, such as `{"phi": 0.8, "p": 0.5}`; minus infinity if impossible."""
         return log_likelihood(self._compile(data, values))
@@ -106,13 +112,11 @@ class Fittable:
         the size of the quadrature for an individual random effect. `workers` runs the starts in parallel.
         """
         plan = Search(starts, seed, max_iterations, workers)
-        return Fit(self, maximise(self._compile(data, nodes=nodes), start, plan))
+        return Fit(self, maximise(self._compile(data, nodes=nodes), self._first_start(start), plan))
 
     def simulate(self, design: Any, values: Mapping[str, Any], *, seed: Any = None) -> Any:
         """Histories, with the true states in `.states`. Real data serve as a design of the same animals."""
-        covariates, histories = (task_seed(stream, key) for stream in [task_seed(seed)] for key in range(2))
-        problem = self._compile(design, values, seed=covariates)
-        return self._unpack(simulate_given(problem, np.random.default_rng(histories)))
+        return self._realise(design, values, seed)[0]
 
     def identifiability(self, design_or_data: Any) -> "Identifiability":
         """Which parameters can be estimated, from any data of this design or from the data at hand."""
@@ -125,6 +129,18 @@ class Fittable:
         from multievent.posterior import sample
 
         return sample(self, data, **options)
+
+    def _first_start(self, start: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+        own = {name: value for name, value in self._start.items() if not self._constraints.is_fixed(name)}
+        return own | by_family({} if start is None else start, self._families()) or None
+
+    def _realise(self, design: Any, values: Mapping[str, Any], seed: Any) -> tuple[Any, Problem, np.ndarray]:
+        """Simulated data, the problem behind them, and its free numbers: the shared random effects drawn."""
+        stream = task_seed(seed)
+        problem = self._compile(design, values, seed=task_seed(stream, 0))
+        generator = np.random.default_rng(task_seed(stream, 1))
+        free = generator.standard_normal(problem.size)
+        return self._unpack(simulate_at(problem, free, generator)), problem, free
 
     def _studies(self, data: Any) -> Studies:
         return {name: (definition, data) for name, definition in self._definitions.items()}

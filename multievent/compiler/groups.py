@@ -1,6 +1,6 @@
 """What the functions of `Derived` and `Term` are given to work with."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,9 +11,10 @@ import numpy as np
 import sympy as sp
 
 from multievent.compiler.expressions import Translator
+from multievent.compiler.hazards import hazards
 from multievent.compiler.matrices import Matrices, Vector
 from multievent.compiler.structure import context_at
-from multievent.compiler.tape import ONE, Tape
+from multievent.compiler.tape import ONE, ZERO, Tape
 from multievent.compiler.variables import Context
 from multievent.data.histories import Histories
 from multievent.definition.matrices import expression
@@ -30,6 +31,11 @@ class Quantity:
 
     def __init__(self, tape: Tape, slot: int) -> None:
         self._tape, self._slot = tape, slot
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it is zero whatever the parameters, as detection is on an unsampled occasion."""
+        return self._slot == ZERO
 
     def apply(self, function: Any) -> "Quantity":
         """A sympy function of this quantity, as in `x.apply(sympy.log)`."""
@@ -92,6 +98,7 @@ class Count:
     floor: float  # the interval never falls below it
     per_animal: bool
     period: int | None = None
+    events: tuple[int, ...] | None = None
 
 
 class Group:
@@ -182,11 +189,43 @@ class Group:
             total = tape.add(total, tape.multiply(tape.constant(weight), inside))
         return Quantity(tape, total)
 
-    def horvitz_thompson(self, detection: Quantity, share: Any = None, *, period: int | None = None) -> Count:
-        """The sum of share / detection over the animals seen, in the study or in one period."""
+    def horvitz_thompson(
+        self,
+        detection: Quantity,
+        share: Any = None,
+        *,
+        period: int | None = None,
+        events: Sequence[str] | None = None,
+    ) -> Count:
+        """The sum of share / detection over the animals seen, in the study or in one period.
+
+        With `events`, only these count as being seen.
+        """
+        known = self._source.definition.events
+        for code in set(map(str, events or ())) - set(known):
+            raise ModelError(f"The model has no event {code!r}. {nearest(code, known)}")
         each = (1 if share is None else share) / detection
         variance = each * each * (1 - detection)
-        return Count(each._slot, variance._slot, float(share is None), True, period)
+        counted = None if events is None else tuple(known.index(str(code)) for code in events)
+        return Count(each._slot, variance._slot, float(share is None), True, period, counted)
+
+    def stays(self, state: str, period: int = 0) -> list[Quantity]:
+        """P(stay = 1), P(stay = 2), ... as far as the study reaches, for a sojourn that begins in a period."""
+        sojourn = self._source.definition.sojourn.get(self._state(state))
+        if sojourn is None:
+            raise ModelError(f"State {state} has no sojourn. Name one that has.")
+        translate = self._source.variant(self._effects).resolver.translator(self._context(period, 0))
+        longest = min(sojourn.longest or len(self.times), len(self.times) - 1)
+        tape, reached, shares = self._tape, ONE, []
+        for leave, stay in hazards(tape, sojourn, translate, longest):
+            shares.append(Quantity(tape, tape.multiply(reached, leave)))
+            reached = tape.multiply(reached, stay)
+        return shares
+
+    def sampled_visits(self, period: int) -> list[int]:
+        """The visits on which some animal of the group was looked for."""
+        first = self._context(period, 0).occasion
+        return [visit for visit in range(self.periods[period]) if self._sampled[first + visit]]
 
     def headcount(self, value: Any, *, at_least: float = 0) -> Count:
         """A number of animals in this group."""

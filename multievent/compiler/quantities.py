@@ -213,7 +213,7 @@ def _total(problem: Problem, name: str, derived: Derived, results: list[Any], by
         for levels, members in _split_by(source, records, by, count):
             weights = np.ones(1)
             if count.per_animal:
-                weights = source.roster.counts[members] * _was_seen(source, members, count.period)
+                weights = source.roster.counts[members] * _was_seen(source, members, count)
                 members, weights = members[weights > 0], weights[weights > 0]
             by_animal = count.per_animal and bool(source.features.leaves)
             weights = weights if by_animal or not len(weights) else weights.sum(keepdims=True)
@@ -244,13 +244,13 @@ def _total(problem: Problem, name: str, derived: Derived, results: list[Any], by
     )
 
 
-def _was_seen(source: Source, records: np.ndarray, period: int | None) -> np.ndarray:
+def _was_seen(source: Source, records: np.ndarray, count: Count) -> np.ndarray:
     if not source.roster.observed:
         return np.ones(len(records), bool)
-    if period is None:
-        return source.roster.first_event[records] > 0
     starts = source.schedule.period_starts
-    return (source.roster.events[records, starts[period] : starts[period + 1]] > 0).any(axis=1)
+    occasions = slice(None) if count.period is None else slice(starts[count.period], starts[count.period + 1])
+    events = source.roster.events[records, occasions]
+    return (events > 0 if count.events is None else np.isin(events, count.events)).any(axis=1)
 
 
 def _split_by(

@@ -11,10 +11,10 @@ from multievent.compiler.features import Features
 from multievent.compiler.links import inverse_on_tape
 from multievent.compiler.predictors import Predictor, Specification
 from multievent.compiler.tape import ONE, ZERO, Tape
-from multievent.compiler.variables import OCCASION, Axes, Context, Variables, projection
+from multievent.compiler.variables import AGE, OCCASION, Axes, Context, Variables, projection
 from multievent.definition.constraints import LAST, Fixed, level_key
 from multievent.definition.matrices import Simplex
-from multievent.definition.symbols import INTERVAL, Parameter, next_occasion, remaining
+from multievent.definition.symbols import INTERVAL, MARKED, Parameter, next_occasion, remaining
 from multievent.errors import FormulaError, ModelError
 
 
@@ -75,7 +75,8 @@ class Resolver:
         symbols = set().union(*(expression.free_symbols for expression in expressions))
         names = {name for symbol in symbols if isinstance(symbol, Parameter) for name in self.names(symbol)}
         by_interval = INTERVAL in symbols and set(self.variables.schedule.intervals) - {1.0}
-        return self.features.axes(names) | ({OCCASION} if by_interval else set())
+        by_markers = {axis for axis, used in ((OCCASION, by_interval), (AGE, MARKED in symbols)) if used}
+        return self.features.axes(names) | by_markers
 
     def value(self, symbol: Parameter, context: Context) -> Value:
         key = self.key(symbol, context)
@@ -133,7 +134,9 @@ class Resolver:
             simplex, negated = self._complements[node]
             reference = self._share_out(simplex, context)
             return self.tape.negate(reference) if negated else reference
-        if node is INTERVAL or node == INTERVAL:
+        if node == MARKED:
+            return ONE if context.age else ZERO
+        if node == INTERVAL:
             period = schedule.period_of[context.occasion]
             between = context.occasion + 1 == schedule.period_starts[period + 1] < schedule.n_occasions
             return self.tape.constant(schedule.intervals[period]) if between else ONE

@@ -40,7 +40,9 @@ class Series:
 
     def __init__(self, term: sp.Expr, index: sp.Symbol, arguments: Sequence[sp.Symbol]) -> None:
         self.term, self.index, self.arguments = term, index, tuple(arguments)
-        log_term = log_of(term)
+        # For a whole number sympy would turn loggamma back into log(gamma), which overflows.
+        index = sp.Dummy(real=True)
+        log_term = log_of(term.xreplace({self.index: index}))
         modules = [{"log_abs": lambda x: np.log(np.abs(x))}, "scipy", "numpy"]
         outputs = [log_term, *(log_term.diff(argument) for argument in arguments)]
         self._logs = sp.lambdify([index, *arguments], outputs, modules, dummify=True)
@@ -66,7 +68,7 @@ class Series:
             if not np.isfinite(top):
                 return float(top), np.zeros(len(point)), 0.0
             shares = np.exp(logs - top)
-            total = shares.sum()
+            total, gradients[shares == 0] = shares.sum(), 0
             error = float(shares[count // 2 :].sum() / total)
             if error < 1e-15 or count >= LONGEST_SERIES:
                 return float(top + np.log(total)), shares @ gradients / total, error

@@ -24,6 +24,7 @@ class Marker(sp.Symbol):
 
 REST = Marker("REST")
 INTERVAL = Marker("INTERVAL")
+MARKED = Marker("MARKED")  # 1 once the animal has been caught in an earlier period, else 0
 SOJOURN = Marker("SOJOURN", integer=True, positive=True)
 
 

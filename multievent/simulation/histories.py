@@ -12,12 +12,6 @@ from multievent.errors import DataError, ValuesError
 from multievent.kernels import draw
 
 
-def simulate_given(problem: Problem, generator: np.random.Generator) -> list[Histories]:
-    """For a problem compiled with values. Shared random effects are drawn afresh."""
-    values = problem.require_values(generator.standard_normal(problem.size))
-    return [_draw(problem, source, values, generator) for source in problem.sources]
-
-
 def simulate_at(problem: Problem, free: np.ndarray, generator: np.random.Generator) -> list[Histories]:
     """New histories for the same animals, at these free numbers: one data set for each source."""
     values = problem.require_values(free)
