@@ -4,64 +4,94 @@ from collections.abc import Sequence
 from typing import Any
 
 import multievent as me
+from multievent_classic import options
+from multievent_classic.mixture import diagonal
 
 Matrix = list[list[Any]]
 
 
 def multistate(states: Sequence[Any], unobservable: Sequence[Any] = ()) -> me.Model:
-    """Survival `S`, then movement `psi`, then detection `p`, conditional on the first state.
+    """Arnason-Schwarz: survival, movement and detection by state, conditional on the first state.
 
-    `states` are the codes in the data. `unobservable` names states in which no animal is ever seen.
+    An animal survives in the state where it is, then moves, then may be seen. Codes: 0, and the states.
+
+    Parameters:
+      S    survival per unit of time, by `state`
+      psi  the chance that a survivor moves from `origin` to `destination` in one interval
+      p    the chance of being seen, by `state`
+
+    Derived: fidelity, the chance that a survivor keeps its state.
+
+    Options:
+      states        the codes of the states in the data, such as [1, 2, 3]
+      unobservable  names for states in which no animal is ever seen. Survival there can seldom be told
+                    from movement, so the default becomes S ~ 1: one survival for all states.
     """
-    hidden = [str(state) for state in unobservable]
-    seen = [str(state) for state in states if str(state) not in hidden]
+    hidden = options.codes("unobservable", () if unobservable is None else unobservable)
+    seen = [state for state in options.state_codes(states) if state not in hidden]
+    if not seen:
+        raise me.ModelError("Every state is unobservable. Give states the codes that occur in the data.")
     live = seen + hidden
-    detection = [
-        [me.REST, *(me.probability("p", state=state) if code == state else 0 for code in seen)]
-        for state in [*live, None]
-    ]
-    return me.Model(
+    model = me.Model(
         states=[*live, "dead"],
         events=["0", *seen],
         initial={code: [int(state == code) for state in [*live, None]] for code in seen},
         transition=_survive_then_move(live),
-        event=detection,
+        event=_detection(live, seen),
         derived={"fidelity": _fidelity(live)},
+        citation="Arnason 1973; Schwarz, Schweigert and Arnason 1993",
     )
+    return model.constrain(S="~ 1") if hidden else model
 
 
 def uncertain_state(states: Sequence[Any], unknown: Any) -> me.Model:
-    """As `multistate`, but the state of an animal that is seen is recorded only with probability `delta`."""
-    live = [str(state) for state in states]
-    detection = [
-        [me.REST, *(me.probability("p", state=state) if other == state else 0 for other in live)]
-        for state in [*live, None]
-    ]
-    assignment = [
-        [0, *(me.probability("delta", state=state) if code == state else 0 for code in live), me.REST]
-        for state in live
-    ]
+    """Multistate, where the state of an animal that is seen is not always recorded.
+
+    A state that is recorded is right. Codes: 0, the states, and one for "seen, state unknown".
+
+    Parameters:
+      S, psi, p  as in multistate
+      delta      the chance that the state of an animal that is seen is recorded, by `state`
+      pi         the share of newly marked animals in each `state` but the last
+
+    Derived: fidelity, the chance that a survivor keeps its state.
+
+    Options:
+      states   the codes of the states in the data, such as [1, 2]
+      unknown  the code of a sighting without a state
+    """
+    live, unassigned = options.state_codes(states), options.codes("unknown", unknown)
+    if unknown is None or len(unassigned) != 1 or unassigned[0] in live:
+        raise me.ModelError(
+            f"unknown={unknown!r} must be one code, for a sighting without a state, and none of states={live}."
+        )
+    assignment = diagonal([me.probability("delta", state=state) for state in live])
     return me.Model(
         states=[*live, "dead"],
-        events=["0", *live, unknown],
+        events=["0", *live, *unassigned],
         initial=[*(me.probability("pi", state=state) for state in live[:-1]), me.REST, 0],
         transition=_survive_then_move(live),
-        event=[detection, [[1, *[0] * len(live), 0], *assignment]],
+        event=[
+            _detection(live, live),
+            [[1, *[0] * len(live), 0], *([0, *row, me.REST] for row in assignment)],
+        ],
         derived={"fidelity": _fidelity(live)},
+        citation="Pradel 2005",
     )
 
 
 def _survive_then_move(live: list[str]) -> list[Matrix]:
     dead = [*[0] * len(live), 1]
-    survival = [
-        [
-            *(me.probability("S", state=state) ** me.INTERVAL if other == state else 0 for other in live),
-            me.REST,
-        ]
-        for state in live
-    ]
+    survival = diagonal([me.probability("S", state=state) ** me.INTERVAL for state in live])
     movement = [[*(me.REST if to == origin else _psi(origin, to) for to in live), 0] for origin in live]
-    return [[*survival, dead], [*movement, dead]]
+    return [[*([*row, me.REST] for row in survival), dead], [*movement, dead]]
+
+
+def _detection(live: list[str], seen: list[str]) -> Matrix:
+    return [
+        [me.REST, *(me.probability("p", state=state) if code == state else 0 for code in seen)]
+        for state in [*live, None]
+    ]
 
 
 def _psi(origin: str, destination: str) -> Any:

@@ -1,0 +1,82 @@
+"""The Jolly-Seber model, in Schwarz and Arnason's superpopulation form (POPAN)."""
+
+import warnings
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import multievent as me
+from multievent_classic import options
+from multievent_classic.population import Population
+
+_PHI, _P = me.probability("phi"), me.probability("p")
+_ENTRY = me.probability("entry", across="time")
+
+
+def jolly_seber(*, likelihood: str = "conditional") -> me.Model:
+    """Jolly-Seber (POPAN): survival, entry and abundance in an open population.
+
+    Marked and unmarked animals must be equally easy to catch. Codes: 0 not caught, 1 caught.
+
+    Parameters:
+      phi    apparent survival, per unit of time
+      p      the chance that an animal present is caught, also on the first occasion
+      entry  the share of the superpopulation that enters in an interval. The rest are there at the start.
+      f0     with the full likelihood: the number never caught
+
+    Derived: abundance (the superpopulation: all that are present on some occasion), present (the number
+    on each occasion) and entrants (the number that enter in each interval).
+
+    Options:
+      likelihood  "conditional" on being caught, which allows individual covariates, or "full"
+    """
+    population = Population(options.is_full(likelihood), (_PHI, _P, _ENTRY))
+    to_come = me.remaining(_ENTRY)
+    return me.Model(
+        states=["not entered", "alive", "dead"],
+        events=["0", "1"],
+        initial=[to_come, me.REST, 0],
+        transition=[[me.REST, _ENTRY / to_come, 0], [0, _PHI**me.INTERVAL, me.REST], [0, 0, 1]],
+        event=[[1, 0], [1 - _P, _P], [1, 0]],
+        condition="seen",
+        derived={
+            "abundance": population.abundance,
+            "present": me.Derived(partial(_present, population), "time"),
+            "entrants": me.Derived(partial(_entrants, population), "time"),
+        },
+        terms=population.terms,
+        citation="Jolly 1965; Seber 1965; Schwarz and Arnason 1996",
+    )
+
+
+def _entrants(population: Population, group: me.Group) -> dict[Hashable, Any]:
+    return {time: population.count(group, group.value(_ENTRY, t)) for t, time in enumerate(group.times[:-1])}
+
+
+def _present(population: Population, group: me.Group) -> dict[Hashable, Any] | None:
+    """N(t + 1) = (N(t) - losses on capture) x survival + entrants."""
+    if {"age", "Age"} & set(group.varies(_PHI)):
+        warnings.warn(
+            "Numbers present are left out: phi depends on the time since first capture, so they would depend "
+            "on which animals were caught.",
+            me.MultieventWarning,
+            stacklevel=1,
+        )
+        return None
+    present, losses = {}, _losses(group.data)
+    removed: Any = 0  # those lost on capture that would otherwise still be alive
+    for t, time in enumerate(group.times):
+        present[time] = population.count(group, group.occupancy("alive", t), removed)
+        if t < len(group.intervals):
+            removed = (removed + losses[t]) * group.value(_PHI**me.INTERVAL, t, group.periods[t] - 1)
+    return present
+
+
+def _losses(data: me.Histories) -> list[float]:
+    """The number of animals lost on capture in each period."""
+    caught = np.isin(data.events[data.lost], [k for k, code in enumerate(data.codes) if code != "0"])
+    last = data.n_occasions - 1 - caught[:, ::-1].argmax(axis=1)
+    period = np.repeat(np.arange(len(data.periods)), data.periods)[last]
+    return np.bincount(period, data.counts[data.lost], len(data.periods)).tolist()

@@ -1,0 +1,85 @@
+"""The size of a population, from the conditional likelihood or from the full one."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import autograd.numpy as anp
+
+import multievent as me
+
+F0 = me.positive("f0")
+
+
+@dataclass(frozen=True)
+class Population:
+    """`parameters` are those on which the chance of being seen depends."""
+
+    full: bool
+    parameters: tuple[Any, ...]
+
+    @property
+    def terms(self) -> list[me.Term]:
+        """What turns the likelihood conditional on being seen into the full one."""
+        term = me.Term(
+            _never_seen,
+            self._quantities,
+            name="animals never seen",
+            each_group=True,
+            informs=["expected"],
+            parameters=[F0],
+        )
+        return [term] if self.full else []
+
+    def abundance(self, group: me.Group) -> Any:
+        """M + f0, or the sum of 1 / P(seen) over the M animals seen."""
+        if self.full:
+            return group.headcount(group.n_seen + group.value(F0), at_least=group.n_seen)
+        return group.horvitz_thompson(group.seen())
+
+    def count(self, group: me.Group, share: Any, less: Any = 0) -> Any:
+        """A share of the population, less a number of animals."""
+        if self.full:
+            return group.headcount((group.n_seen + group.value(F0)) * share - less)
+        seen = group.seen()
+        return group.horvitz_thompson(seen, share - less * seen / group.n_seen)
+
+    def _quantities(self, group: me.Group) -> dict[str, Any]:
+        self._check(group)
+        f0, seen, n_seen = group.value(F0), group.seen(), group.n_seen
+        return {"f0": f0, "seen": seen, "n_seen": n_seen, "expected": (n_seen + f0) * seen}
+
+    def _check(self, group: me.Group) -> None:
+        data, of_f0 = group.data, group.varies(F0)
+        covariates = data.covariates
+        for name in of_f0:
+            if name not in covariates:
+                raise me.FormulaError(
+                    f"f0 counts the animals never seen in the whole study, so it cannot vary by {name}. "
+                    "Give it groups only, as in f0 ~ sex."
+                )
+        used = dict.fromkeys([*of_f0, *(name for symbol in self.parameters for name in group.varies(symbol))])
+        for name in used:
+            grouping = name in covariates and covariates[name].nunique() == 1
+            if not grouping and (name in covariates or data.by_occasion(name) is not None):
+                raise me.FormulaError(
+                    f"The full likelihood cannot use the individual covariate {name!r}, which is unknown for "
+                    "the animals never seen. Use likelihood='conditional'."
+                )
+            if grouping and name not in of_f0:
+                warnings.warn(
+                    f"The formulas tell animals apart by {name}, but that of f0 does not, so each group is "
+                    f"given the same number never seen. Constrain f0 ~ C({name}), or use "
+                    "likelihood='conditional'.",
+                    me.MultieventWarning,
+                    stacklevel=1,
+                )
+
+
+def _never_seen(f0: Any, seen: Any, n_seen: float, expected: Any) -> Any:
+    """log of (M + f0)! / f0! x P(seen)^M x (1 - P(seen))^f0."""
+    from autograd.scipy.special import gammaln
+
+    # Rounding can take P(seen) to 1, where the number never seen is 0 and the last factor is 1.
+    missed = anp.maximum(1 - seen, 1e-300)
+    return gammaln(n_seen + f0 + 1) - gammaln(f0 + 1) + n_seen * anp.log(seen) + f0 * anp.log(missed)
