@@ -1,0 +1,1 @@
+"""Priors on a compiled problem, the sampler, and summaries of its draws."""
