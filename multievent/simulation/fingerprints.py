@@ -1,0 +1,110 @@
+"""A digest of a study's settings that is the same in every process, functions and models included."""
+
+import dataclasses
+import hashlib
+import sys
+from collections.abc import Iterator, Mapping, Set
+from functools import partial
+from numbers import Number
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from multievent.data.histories import Histories
+
+
+def fingerprint(item: Any) -> str:
+    return hashlib.sha256(repr(_Describer().describe(item)).encode()).hexdigest()[:24]
+
+
+class _Describer:
+    def __init__(self) -> None:
+        self._open: list[int] = []
+
+    def describe(self, item: Any) -> Any:
+        if id(item) in self._open:
+            return "itself"
+        self._open.append(id(item))
+        try:
+            return self._describe(item)
+        finally:
+            self._open.pop()
+
+    def _describe(self, item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return self.describe(item.tolist())
+        if isinstance(item, sp.Basic):
+            return str(item), sorted(getattr(symbol, "_identity", "") for symbol in item.free_symbols)
+        if isinstance(item, float) and item.is_integer():
+            return repr(int(item))
+        if item is None or isinstance(item, str | bytes | Number | PurePath | range | slice):
+            return repr(item)
+        if isinstance(item, pd.DataFrame | pd.Series):
+            return item.to_csv()
+        if isinstance(item, Mapping):
+            pairs = [(self.describe(key), self.describe(value)) for key, value in item.items()]
+            return type(item).__name__, sorted(pairs, key=repr)
+        if isinstance(item, Set):
+            return sorted(map(self.describe, item), key=repr)
+        if isinstance(item, list | tuple):
+            return [self.describe(part) for part in item]
+        return self.describe(_parts(item))
+
+
+def _parts(item: Any) -> Any:
+    if isinstance(item, ModuleType):
+        return item.__name__
+    if isinstance(item, type):
+        return item.__qualname__
+    if isinstance(item, FunctionType):
+        return _function_parts(item)
+    if isinstance(item, CodeType):
+        return item.co_code, item.co_consts, item.co_names, item.co_varnames
+    if isinstance(item, MethodType):
+        return item.__func__, item.__self__
+    if isinstance(item, partial):
+        return item.func, item.args, item.keywords
+    if isinstance(item, Histories):
+        return item._fields()
+    if dataclasses.is_dataclass(item):
+        return type(item), [getattr(item, field.name) for field in dataclasses.fields(item)]
+    if _is_from_a_library(type(item)) and not type(item).__module__.startswith("multievent"):
+        return type(item), getattr(item, "__name__", ""), getattr(item, "args", ()), getattr(item, "kwds", {})
+    return type(item), getattr(item, "__dict__", {})
+
+
+def _function_parts(function: FunctionType) -> Any:
+    """A user's function counts with all that it reads; a library's, by its name and what it has captured."""
+    captured = [_content(cell) for cell in function.__closure__ or ()]
+    defaults = function.__defaults__, function.__kwdefaults__
+    if _is_from_a_library(function):
+        return function.__module__, function.__qualname__, captured, defaults
+    read = {
+        name: function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__
+    }
+    return function.__code__, captured, defaults, read
+
+
+def _is_from_a_library(item: Any) -> bool:
+    package = (item.__module__ or "").partition(".")[0]
+    location = getattr(sys.modules.get(package), "__file__", None) or ""
+    installed = "site-packages" in location or "dist-packages" in location
+    return installed or package in sys.stdlib_module_names or package.startswith("multievent")
+
+
+def _content(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return None
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)

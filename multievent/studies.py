@@ -1,0 +1,215 @@
+"""Simulation studies, and the expected-value method."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from multievent import limits
+from multievent.errors import FitError, MultieventWarning, ValuesError, nearest
+from multievent.files import csv_text, write_atomically
+from multievent.inference.uncertainty import quantile
+from multievent.parallel import Workers, map_tasks, run_tasks, task_seed
+from multievent.report.study import expected_text, study_figure, study_text, trouble_lines
+from multievent.simulation import large_sample, performance
+from multievent.simulation.replicates import DONE, FAILED, Runner, checked_quantities
+from multievent.simulation.scenarios import Analysis, Case, cases_of
+from multievent.simulation.store import Store
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["Analysis", "ExpectedValues", "Study", "expected_values", "study"]
+_MOST_REPLICATES = 10_000_000
+
+
+class Study:
+    """The result of `study`. `table` is its summary; `print` and `plot` show it."""
+
+    def __init__(self, runner: Runner, results: performance.Results, null: Mapping[str, float]) -> None:
+        self._runner, self._results, self._null = runner, results, null
+        self.table = self.summary()
+
+    def summary(self, *, unconverged: bool = False) -> pd.DataFrame:
+        """A row for each scenario, analysis and value. `unconverged=True` uses those replicates too."""
+        return performance.summary_table(self._runner.cases, self._results, self._null, unconverged)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Every estimate of every replicate, with its truth."""
+        return performance.estimates_table(self._runner.cases, self._results)
+
+    @property
+    def outcomes(self) -> pd.DataFrame:
+        """How each analysis of each replicate ended, and its AIC."""
+        return performance.outcomes_table(self._runner.cases, self._results)
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The analyses that failed or did not converge."""
+        outcomes = self.outcomes
+        return outcomes[outcomes["outcome"] != DONE].drop(columns="aic").reset_index(drop=True)
+
+    def rerun(self, replicate: int, analysis: str | None = None, /, **scenario: Any) -> Any:
+        """The `Fit` or `Posterior` of one replicate, or its error. Keywords pick the scenario."""
+        cases = self._runner.cases
+        found = [k for k, case in enumerate(cases) if scenario.items() <= case.scenario.items()]
+        if len(found) != 1 or (found[0], replicate) not in self._results:
+            example = f", {cases[0]}" * bool(cases[0].scenario)
+            raise FitError(f"Name one replicate of one scenario, as in rerun(1{example}).")
+        names = list(cases[found[0]].analyses)
+        if (name := names[0] if analysis is None and len(names) == 1 else analysis) not in names:
+            raise FitError(f"Name one of the scenario's analyses. {nearest(analysis, names)}")
+        return self._runner.analyse(
+            found[0], replicate, str(name), self._runner.simulate(found[0], replicate)[0]
+        )
+
+    def plot(self, quantities: str | Sequence[str] | None = None, *, measures: Any = None) -> "Figure":
+        """Each measure by scenario and analysis, with its Monte Carlo error."""
+        return study_figure(self.table, quantities, measures, self._runner.level)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, csv_text(self.table))
+
+    def __str__(self) -> str:
+        return study_text(self.table, self.outcomes, len(self._runner.cases), self._runner.level)
+
+    __repr__ = __str__
+
+
+class ExpectedValues:
+    """The result of `expected_values`: `table` has a row for each scenario, analysis and value."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, csv_text(self.table))
+
+    def __str__(self) -> str:
+        return expected_text(self.table)
+
+    __repr__ = __str__
+
+
+def study(
+    model: Any,
+    design: Any,
+    values: Any = None,
+    *,
+    scenarios: Any = None,
+    fits: Any = None,
+    replicates: int = 100,
+    quantities: str | Sequence[str] | None = None,
+    truths: Mapping[str, Any] | None = None,
+    null: Mapping[str, float] | None = None,
+    level: float = 0.95,
+    seed: int | None = 0,
+    store: str | os.PathLike[str] | None = None,
+    workers: Workers = None,
+) -> Study:
+    """Simulate from `model`, analyse each data set, and measure bias, RMSE, coverage, width and power.
+
+    `scenarios` is a mapping of lists, which are crossed, or a table. A column that names a parameter gives its
+    value; `model`, `design` and `values` may be functions of any columns. `fits` maps names to models or to
+    `Analysis`, and is by default the generating model. `truths` gives true values that the generating model
+    lacks. Power is the share of intervals that leave out `null[quantity]`. `store` is a folder from which a
+    stopped study resumes. `workers` is a number of processes, a Dask client or a scheduler's address.
+    """
+    _require_whole("replicates", replicates)
+    cases, chosen, null = _checked(model, design, values, scenarios, fits, truths, quantities, null, level)
+    limits.require_within(len(cases) * replicates, _MOST_REPLICATES, "replicates", "Ask for fewer.")
+    kept = None if store is None else Store(store)
+    if seed is None and kept is not None:
+        seed = (kept.settings() or {}).get("seed")
+    runner = Runner(cases, chosen, float(level), _whole_seed(seed))
+    finished = {} if kept is None else kept.open(runner)
+    # Replicate by replicate, so that a study that is stopped has some of every scenario.
+    tasks = [(scenario, number) for number in range(1, replicates + 1) for scenario in range(len(cases))]
+    waiting = [task for task in tasks if task not in finished]
+    with closing(run_tasks(runner, waiting, workers=workers, progress="Replicates")) as results:
+        for index, outcomes in results:
+            finished[waiting[index]] = outcomes
+            if kept is not None:
+                kept.add(waiting[index], outcomes)
+    result = Study(runner, {task: finished[task] for task in tasks}, null)
+    if ((ends := result.outcomes)["outcome"] == FAILED).any():
+        warnings.warn("\n".join(trouble_lines(ends)), MultieventWarning, stacklevel=2)
+    return result
+
+
+def expected_values(
+    model: Any,
+    design: Any,
+    values: Any = None,
+    *,
+    scenarios: Any = None,
+    fits: Any = None,
+    quantities: str | Sequence[str] | None = None,
+    truths: Mapping[str, Any] | None = None,
+    null: Mapping[str, float] | None = None,
+    level: float = 0.95,
+    se: float | Mapping[str, float] | None = None,
+    cv: float | Mapping[str, float] | None = None,
+    animals: int = 200_000,
+    seed: int | None = 0,
+    workers: Workers = 1,
+) -> ExpectedValues:
+    """Fit to the expected counts of histories: large-sample bias, standard errors and power, in one fit.
+
+    The arguments are those of `study`. `se` or `cv` is a target, for all quantities or by name, and the table
+    gives the releases that reach it. Where histories cannot be listed, one simulated data set of `animals`
+    stands in for them, and the column `method` says so.
+    """
+    _require_whole("animals", animals)
+    cases, chosen, null = _checked(model, design, values, scenarios, fits, truths, quantities, null, level)
+    for name, given in (("se", se), ("cv", cv)):
+        targets = given if isinstance(given, Mapping) else {}
+        checked_quantities(cases, None, **{name: targets})
+        for target in targets.values() or [given] * (given is not None):
+            if not (isinstance(target, Real) and float(target) > 0):
+                raise ValuesError(f"{name}={given!r} must be a number above 0, or map quantities to such.")
+    planner = large_sample.Planner(chosen, null, float(level), se, cv, animals, _whole_seed(seed))
+    found = map_tasks(planner, cases, workers=workers, progress="Scenarios")
+    rows = [(case, row) for case, own in zip(cases, found, strict=True) for row in own]
+    return ExpectedValues(performance.frame(cases, rows, large_sample.COLUMNS))
+
+
+def _checked(
+    model: Any,
+    design: Any,
+    values: Any,
+    scenarios: Any,
+    fits: Any,
+    truths: Any,
+    quantities: Any,
+    null: Any,
+    level: float,
+) -> tuple[list[Case], list[str] | None, Mapping[str, float]]:
+    quantile(level)
+    null = {} if null is None else null
+    if not isinstance(null, Mapping) or not all(isinstance(value, Real) for value in null.values()):
+        raise ValuesError("null= must map quantities to numbers, as in {'response': 0}.")
+    cases = cases_of(model, design, values, scenarios, fits, truths)
+    taken = {*performance.SUMMARY, *performance.ESTIMATES, *performance.OUTCOMES, *large_sample.COLUMNS}
+    for name in taken & set(cases[0].scenario):
+        raise ValuesError(
+            f"A column of scenarios= cannot be called {name!r}, which the results use. Rename it."
+        )
+    return cases, checked_quantities(cases, quantities, null=null), null
+
+
+def _require_whole(name: str, number: Any) -> None:
+    if isinstance(number, bool) or not isinstance(number, Integral) or number < 1:
+        raise ValuesError(f"{name}={number!r} must be a whole number, 1 or more.")
+
+
+def _whole_seed(seed: Any) -> int:
+    """A number that a store can keep."""
+    if not (seed is None or isinstance(seed, Integral)):
+        raise ValuesError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    return int(task_seed(seed).entropy)  # type: ignore[arg-type]
