@@ -1,0 +1,76 @@
+"""The likelihood that is maximised: that of the coefficients, with shared random effects integrated out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from multievent import limits
+from multievent.compiler.problem import Problem, Studies
+from multievent.errors import FitError
+from multievent.inference.laplace import Laplace, layout_of
+from multievent.inference.optimise import Function, Optimum, Surface, climb, evaluate, polish
+from multievent.inference.starts import possible_point, surface_of
+
+MOST_SHARED_EFFECTS = 5000
+ITERATIONS = 1000
+_SATURATED, _RESPONSIVE = 7.0, 4.0
+
+
+class Marginal:
+    """`surface` is over the coefficients alone. `function` replaces the problem's own likelihood."""
+
+    def __init__(self, problem: Problem, function: Function | None = None) -> None:
+        whole, n = surface_of(problem), problem.free.n_fixed_effects
+        self.size, self.whole = n, whole if function is None else replace(whole, function=function)
+        self._laplace = self._approximation(problem) if problem.size > n else None
+        self.surface = Surface(
+            self._laplace or self.whole.function, whole.low[:n], whole.high[:n], whole.linear[:n]
+        )
+
+    def completed(self, optimum: Optimum) -> Optimum:
+        """With the conditional modes appended, and the joint precision as its Hessian."""
+        if self._laplace is None:
+            return optimum
+        point = self._laplace.with_modes(optimum.free)
+        if point is None:
+            raise FitError("The modes of the random effects cannot be found. Give start=, or fewer effects.")
+        hessian = self._laplace.joint_precision(point, optimum.hessian, self.surface.units(optimum.free))
+        held = np.append(optimum.held, np.zeros(len(point) - self.size, bool))
+        return optimum._replace(free=point, hessian=hessian, held=held)
+
+    def responsive(self, free: np.ndarray) -> np.ndarray:
+        """The coefficients, drawn in from any boundary, where the gradient would not lead back."""
+        fixed = free[: self.size]
+        saturated = (np.abs(fixed) > _SATURATED) & ~self.surface.linear
+        inside = np.where(saturated, np.sign(fixed) * _RESPONSIVE, fixed)
+        if saturated.any() and evaluate(self.surface, inside).loglik > -np.inf:
+            return inside
+        return fixed
+
+    def refit(self, free: np.ndarray, iterations: int = ITERATIONS) -> Optimum | None:
+        """The maximum nearest to an earlier estimate; None if the data are impossible there."""
+        point = evaluate(self.surface, self.responsive(free))
+        if point.loglik == -np.inf:
+            return None
+        if not self.size:
+            return self.completed(Optimum(*point[:2], np.zeros((0, 0)), np.zeros(0, bool), True, ""))
+        return self.completed(polish(self.surface, climb(self.surface, point, iterations), iterations))
+
+    def _approximation(self, problem: Problem) -> Laplace:
+        limits.require_within(
+            problem.size - self.size,
+            MOST_SHARED_EFFECTS,
+            "levels of shared random effects",
+            "Use sample(), or (1 | individual) if each level is one animal.",
+        )
+        generic = possible_point(self.whole, problem.free.centre, 0.3, np.random.default_rng(0))
+        # At an impossible point every effect seems to meet every other, which is slow but safe.
+        point = problem.free.centre if generic is None else generic.free
+        return Laplace(self.whole.function, self.size, layout_of(self.whole.function, point, self.size))
+
+
+def recompiled(problem: Problem, studies: Studies | None = None, nodes: int | None = None) -> Problem:
+    """The same model for other data, or with another quadrature."""
+    values, options = problem._arguments
+    options = options | {"n_nodes": nodes or problem.n_nodes}
+    return Problem(studies or problem.studies, problem.constraints, values, **options)
