@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from multievent.compiler.problem import DEFAULT_NODES, Problem, Studies, merged_
 from multievent.compiler.specifications import formula_of, with_deviations
 from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, Family
-from multievent.errors import FormulaError, ModelError, nearest
+from multievent.errors import FitError, FormulaError, ModelError, nearest
 from multievent.fit import Fit
 from multievent.inference.maximum import log_likelihood, maximise
 from multievent.inference.search import Search
@@ -111,8 +112,15 @@ class Fittable:
         `start` has the form of `values`, may leave families out, and replaces the first start. `nodes` is
         the size of the quadrature for an individual random effect. `workers` runs the starts in parallel.
         """
+        if nodes is not None and not (isinstance(nodes, Integral) and 2 <= nodes <= 5000):
+            raise FitError(
+                f"nodes={nodes!r} must be a whole number from 2 to 5,000, or None to let the fit choose."
+            )
         plan = Search(starts, seed, max_iterations, workers)
-        return Fit(self, maximise(self._compile(data, nodes=nodes), self._first_start(start), plan))
+        return Fit(
+            self,
+            maximise(self._compile(data, nodes=nodes), self._first_start(start), plan, nodes is not None),
+        )
 
     def simulate(self, design: Any, values: Mapping[str, Any], *, seed: Any = None) -> Any:
         """Histories, with the true states in `.states`. Real data serve as a design of the same animals."""

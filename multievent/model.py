@@ -23,7 +23,8 @@ class Model(Fittable):
     to right. `sojourn` maps a state to the distribution of its stays. `within` applies between the visits
     of one period. `condition` is "first_capture", "seen" or "none"; `initial_among` is "caught" or
     "population". `derived` names quantities to report, and `terms` adds to the log-likelihood. `prepare`
-    checks or adapts each data set before it is used.
+    checks or adapts each data set before it is used. `may_be_negative` lists cells that a fit may take
+    below zero while the histories keep positive probabilities, as MARK does for Brownie's model.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Model(Fittable):
         derived: Mapping[str, Any] | None = None,
         terms: Sequence[Term] = (),
         prepare: Callable[[Histories], Histories] | None = None,
+        may_be_negative: Sequence[Any] = (),
         name: str = "model",
         citation: str = "",
     ) -> None:
@@ -57,6 +59,7 @@ class Model(Fittable):
             derived=derived,
             terms=terms,
             prepare=prepare,
+            may_be_negative=may_be_negative,
         )
         described = {"name": str(name), "citation": str(citation), "priors": {}}
         vars(self).update(described, _definitions={"data": definition}, _constraints=Constraints())

@@ -1,5 +1,6 @@
 """The one way in which independent tasks run: here, on local cores, or on a Dask cluster."""
 
+import atexit
 import hashlib
 import json
 import os
@@ -229,6 +230,13 @@ def _run_in_worker(task: bytes, job: str, source: bytes | Path) -> Any:
 
 # A pool that finished its work waits IDLE_SECONDS for more, which spares the next call the imports.
 _idle_pools: list[tuple[object, Any]] = []
+
+
+@atexit.register
+def _close_idle_pools() -> None:
+    """A pool that is left for the interpreter to collect complains as the modules go."""
+    while _idle_pools:
+        _idle_pools.pop()[1].shutdown(kill_workers=True)
 
 
 def _ignore_interrupts() -> None:

@@ -24,7 +24,11 @@ class _Materialised:
     """Terms that formulaic has seen data for, and that give the same columns for new data."""
 
     def __init__(
-        self, terms: Sequence[Sequence[tuple[str, bool]]], frame: pd.DataFrame, full_rank: bool
+        self,
+        terms: Sequence[Sequence[tuple[str, bool]]],
+        frame: pd.DataFrame,
+        full_rank: bool,
+        learnt: Mapping[str, Any] | None = None,
     ) -> None:
         from formulaic import SimpleFormula
         from formulaic.parser import types
@@ -36,7 +40,8 @@ class _Materialised:
         formula = SimpleFormula(
             [types.Term([factor(*part) for part in term] or [intercept]) for term in terms]
         )
-        options = {"ensure_full_rank": full_rank, "na_action": "ignore", "output": "numpy"}
+        options: dict[str, Any] = {"ensure_full_rank": full_rank, "na_action": "ignore", "output": "numpy"}
+        options["transform_state"] = dict(learnt or {})
         with np.errstate(all="ignore"):
             matrix = formula.get_model_matrix(frame, context=self._functions(terms), **options)
         self.spec, self.first, self._terms = matrix.model_spec, np.array(matrix, float), terms
@@ -92,7 +97,10 @@ Product = tuple[tuple[FeatureFactor, int], ...]
 
 
 class Columns:
-    """`variables` are those of the context part. Product 0 is the empty one."""
+    """`variables` are those of the context part. Product 0 is the empty one.
+
+    `times` are the values of `Time` on which a spline or a scaling is set up; by default, where the family acts.
+    """
 
     def __init__(
         self,
@@ -101,7 +109,9 @@ class Columns:
         labels: Collection[str],
         feature_factors: Mapping[Factor, FeatureFactor],
         order: LevelOrder,
+        times: Sequence[int] = (),
     ) -> None:
+        self._times = times
         self.family, self.formula, self._order = family, formula, order
         self.feature_factors = {f: feature_factors[f] for f in formula.factors if f in feature_factors}
         self._factors = [factor for factor in formula.factors if factor not in feature_factors]
@@ -133,7 +143,7 @@ class Columns:
 
         with blamed_on(self.family, self.formula.text):
             terms = [[stand_in(factor) for factor in term] for term in self.formula.terms]
-            self._columns = _Materialised(terms, self._frame(rows), True)
+            self._columns = _Materialised(terms, self._frame(rows), True, self._learnt_from_times())
         bases, products = [], []
         for base, name in enumerate(self._columns.spec.column_names):
             present = [factor for factor, placeholder in placeholders.items() if placeholder in name]
@@ -166,13 +176,21 @@ class Columns:
                 parts[usable] = self._columns(self._frame([rows[k] for k in usable]))[:, self._base_of]
         return parts
 
+    def _learnt_from_times(self) -> Mapping[str, Any]:
+        terms = [[(f.text, False)] for f in self._factors if f.stateful and set(f.variables) == {"Time"}]
+        if not (terms and self._times):
+            return {}
+        return _Materialised(terms, pd.DataFrame({"Time": self._times}), False).spec.transform_state
+
     def _products(self, factors: Collection[Factor]) -> list[Product]:
         features = [feature for factor, feature in self.feature_factors.items() if factor in factors]
         return list(itertools.product(*([(f, k) for k in range(len(f.names))] for f in features)))
 
     def _is_one_value_a_cell(self) -> bool:
-        """`~ 1`, or `~ 0 + a:b` for factors: simple enough to spare formulaic's time."""
+        """`~ 1`, `~ 0 + a` or `~ a:b` for factors. An intercept would only obscure an interaction's cells."""
         terms = self.formula.terms
+        if len(terms) == 2 and not terms[0] and len(terms[1]) > 1:
+            terms = terms[1:]
         return len(terms) == 1 and all(factor.is_name and factor.text in self._levels for factor in terms[0])
 
     def _learn_cells(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:

@@ -17,6 +17,7 @@ from multievent.compiler.structure import context_at
 from multievent.compiler.tape import ONE, ZERO, Tape
 from multievent.compiler.variables import Context
 from multievent.data.histories import Histories
+from multievent.definition.definition import parameters_of
 from multievent.definition.matrices import expression
 from multievent.errors import ModelError, nearest
 
@@ -108,11 +109,16 @@ class Group:
     """
 
     def __init__(
-        self, source: "Source", records: np.ndarray, cohort: int | None, effects: bool = True
+        self,
+        source: "Source",
+        records: np.ndarray,
+        cohort: int | None,
+        effects: bool = True,
+        stratum: int | None = None,
     ) -> None:
         self._source, self._records, self._cohort, self._effects = source, records, cohort, effects
         self._tape, self._schedule = source.resolver.tape, source.schedule
-        self._stratum = int(source.stratum[records[0]])
+        self._stratum = int(source.stratum[records[0]]) if stratum is None else stratum
         self._occupancy: dict[int, list[Vector]] = {}
         self.read_detection = False
 
@@ -155,6 +161,14 @@ class Group:
         symbols = expression(value, "The expression").free_symbols
         resolver = self._source.variant(self._effects).resolver
         return list(dict.fromkeys(n for s in symbols if hasattr(s, "family") for n in resolver.names(s)))
+
+    def differs(self, value: Any) -> bool:
+        """Whether an expression differs between the group's animals, by a covariate or an individual effect."""
+        source, symbols = self._source, parameters_of(expression(value, "The expression"))
+        effects = (e for symbol in symbols for e in source.resolver.specifications[symbol.family].effects)
+        return any(e.individual for e in effects) or any(
+            n in source.features.covariates for n in self.varies(value)
+        )
 
     def value(self, value: Any, period: int = 0, visit: int = 0, *, age: int | None = None) -> Quantity:
         """A sympy expression at an occasion or, for a transition, over the interval that starts there."""

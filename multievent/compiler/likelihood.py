@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from multievent.compiler.coefficients import InputMap
+from multievent.compiler.passes import PooledPass
 from multievent.compiler.program import Program
 from multievent.kernels import tape as ops
 
@@ -26,9 +27,10 @@ class Likelihood:
         self._checked = checked[checked < program.n_shared]
         self._blank = program.blank.copy()
         self._blank[program.inputs] = inputs.offset
+        self._matrix, self._transposed = inputs.matrix, inputs.matrix.T.tocsr()
         self._forward, self._backward = (
             (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data)
-            for m in (inputs.matrix, inputs.matrix.T.tocsr())
+            for m in (self._matrix, self._transposed)
         )
 
     def values(self, free: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -51,6 +53,34 @@ class Likelihood:
         self.program.reverse(values, jacobians, adjoints)
         ops.multiply(*self._backward, adjoints[self.program.inputs], gradient)
         return (loglik, gradient) if np.isfinite(gradient.dot(gradient)) else (-np.inf, np.zeros(self.size))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether `gradients` is much quicker than one point at a time."""
+        return (
+            bool(self.parts) and not self.program.calls and all(isinstance(p, PooledPass) for p in self.parts)
+        )
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """The gradient at each row of `points`; NaN where it is impossible."""
+        gradients = np.full(points.shape, np.nan)
+        if self.is_wide:
+            from multievent.kernels import wide_forward
+
+            program, pooled = self.program, [part for part in self.parts if isinstance(part, PooledPass)]
+            inputs = np.ascontiguousarray(self._matrix @ points.T + self._blank[program.inputs, None])
+            tape = (program.tape, program.shared, self._checked, self._blank, program.inputs.start, inputs)
+            slopes = sum(
+                wide_forward.gradients(
+                    *tape, p.operators, p.forest, p.denominators, p.entered, p.n_states, p.height
+                )
+                for p in pooled
+            )
+            gradients = (self._transposed @ slopes).T
+        for k in np.flatnonzero(~np.isfinite(gradients).all(axis=1)):
+            loglik, gradient = self.value_and_gradient(points[k])
+            gradients[k] = gradient if loglik > -np.inf else np.nan
+        return gradients
 
     def __call__(self, free: Any) -> Any:
         """The log-likelihood as an autograd primitive, whose adjoint is the backward pass."""

@@ -112,6 +112,8 @@ class Matrices:
         product: list[Vector] = []
         for number, step in enumerate(self._sparse[id(steps)]):
             matrix = [{column: slot for column, cell in row if (slot := slot_of(cell))} for row in step]
+            if lenient := self.definition.may_be_negative:
+                self.resolver.lenient |= {slot_of(cell) for row in step for _, cell in row if cell in lenient}
             for row, vector in enumerate(matrix):
                 for column, slot in vector.items():
                     if slot not in guards:

@@ -14,7 +14,7 @@ from multievent.kernels.chains import Operators
 from multievent.parallel import thread_count
 
 # Sums are taken bundle by bundle, in order, so a result does not depend on the number of threads.
-_LANES_IN_A_BUNDLE = 4096
+_LANES_IN_A_BUNDLE = 8192
 _LANES_WORTH_THREADS = 20_000
 
 
@@ -38,7 +38,7 @@ class PooledPass:
             )
             revealed[filled] = np.where(lowest == highest, lowest, -1)
         self.forest = chains.grow_forest(structure.timetable, structure.records, np.array(counts), revealed)
-        self._height = int(self.forest.depth.max()) + 1
+        self.height = int(self.forest.depth.max()) + 1
         self.denominators = program.index[[entry.denominator for entry in structure.entries]]
         self.entered = np.bincount(structure.records.entry, counts)
         self._conditioned = bool((self.denominators != 1).any())
@@ -47,12 +47,12 @@ class PooledPass:
         """The log-likelihood. Adds its gradient to `adjoints`."""
         before = adjoints.copy()
         loglik = forward.forward_backward(
-            self.operators, self.forest, values, adjoints, self.n_states, self._height
+            self.operators, self.forest, values, adjoints, self.n_states, self.height
         )
         if loglik != loglik:
             adjoints[:] = before
             loglik = forward.forward_backward_in_logs(
-                self.operators, self.forest, values, adjoints, self.n_states, self._height
+                self.operators, self.forest, values, adjoints, self.n_states, self.height
             )
         if self._conditioned:
             loglik += forward.divide_by(self.denominators, self.entered, values, adjoints)
@@ -162,7 +162,8 @@ class LanePass:
             for effect, node in enumerate(source.features.nodes.values()):
                 if node in origins:
                     features[origins.index(node)] = np.tile(self._nodes[:, effect], len(records))
-            variants = np.repeat(self._variants(records, entry.occasion), n_nodes, axis=1)
+            variants = self._variants(records, entry.occasion)
+            variants = np.repeat(variants, n_nodes, axis=1) if n_nodes > 1 else variants
             bundle = lanes.Bundle(
                 *(
                     flock.entry,
@@ -170,8 +171,14 @@ class LanePass:
                     int(program.index[entry.denominator]),
                     np.repeat(records, n_nodes),
                 ),
-                *(shared, leaves, features, computed, np.intersect1d(computed, checked).astype(np.int32)),
-                np.ascontiguousarray(variants),
+                *(
+                    shared,
+                    leaves,
+                    lanes.in_blocks(features),
+                    computed,
+                    np.intersect1d(computed, checked).astype(np.int32),
+                ),
+                lanes.in_blocks(variants),
             )
             units = self.unit_of[records]
             jobs.append(_Job(bundle, units, np.tile(np.repeat(self.counts[units], n_nodes), (2, 1))))

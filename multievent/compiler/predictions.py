@@ -1,5 +1,6 @@
 """A family, or a derived expression, at covariate values that the user chooses."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,20 +9,30 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from multievent.compiler.features import Features
+from multievent.compiler.groups import Count, Group, slot_of
 from multievent.compiler.problem import Problem
-from multievent.compiler.quantities import Site, labels_at, quantity, sites_of, table_of
+from multievent.compiler.program import Program
+from multievent.compiler.quantities import (
+    Site,
+    derived_of,
+    group_labels,
+    labels_at,
+    quantity,
+    results_of,
+    sites_of,
+    table_of,
+)
 from multievent.compiler.queries import Cells, Evaluator, Query
-from multievent.compiler.resolver import Resolver
 from multievent.compiler.source import Source
 from multievent.compiler.tables import Place
-from multievent.compiler.variables import FACTORS, Variables
+from multievent.compiler.variables import FACTORS
 from multievent.definition.constraints import level_key
 from multievent.definition.definition import parameters_of
 from multievent.definition.symbols import BUILT_IN_VARIABLES
 from multievent.errors import FitError, nearest
 
 _SETTING = "__setting__"
+_NOBODY = np.zeros(0, int)
 
 
 def new_rows(table: Any, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -45,18 +56,29 @@ def new_rows(table: Any, columns: Mapping[str, Any]) -> pd.DataFrame:
 
 def individual_covariates(problem: Problem, name: str) -> list[str]:
     """The covariates that a prediction needs, since they have no levels to list."""
-    derived = quantity(problem, name)
-    if derived is not None and derived.is_function:
-        return []
-    pairs = {(source, expression): None for source, expression, *_ in sites_of(problem, name)}
-    names = (
-        variable
-        for source, expression in pairs
-        for symbol in parameters_of(expression)
-        for variable in source.resolver.names(symbol)
-        if variable in source.features.covariates
-    )
+    derived, names = quantity(problem, name), []
+    for source in (source for source in problem.sources if source.features.leaves):
+        if derived is not None and derived.is_function:
+            items = [
+                item for group, _ in _groups(source, name) for _, item in results_of(name, derived, group)
+            ]
+            slots = [slot_of(problem.tape, item) for item in items if not isinstance(item, Count)]
+        else:
+            resolver = source.variant().resolver
+            slots = [
+                resolver.translator(s.context)(s.expression)
+                for s in sites_of(problem, name)
+                if s.source is source
+            ]
+        program = Program(problem.tape, slots)
+        products = (source.features.leaves[leaf][0] for leaf in program.origin[program.features].tolist())
+        read = (n for product in products for feature, _ in product for n in feature.factor.variables)
+        names += [n for n in read if n in source.features.covariates]
     return list(dict.fromkeys(names))
+
+
+def _groups(source: Source, name: str) -> list[tuple[Group, np.ndarray]]:
+    return source.groups() if name in derived_of(source) else []
 
 
 def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
@@ -65,26 +87,28 @@ def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
     A shared random effect is included only if the frame gives its levels.
     """
     derived = quantity(problem, name)
-    if derived is not None and derived.is_function:
-        raise FitError(f"{name} belongs to the study as a whole, so it cannot be predicted. Use estimates().")
-    sites, measured = sites_of(problem, name), individual_covariates(problem, name)
-    _check(problem, name, sites, frame, measured)
+    is_function = derived is not None and derived.is_function
+    sites, measured = [] if is_function else sites_of(problem, name), individual_covariates(problem, name)
+    labels = [*(derived.labels if derived else ()), *(label for site in sites for label in site.labels)]
+    _check(problem, name, labels, frame, measured)
     discrete = [column for column in frame if column not in measured]
     setting = (
         frame.groupby(discrete, sort=False).ngroup().to_numpy() if discrete else np.zeros(len(frame), int)
     )
     firsts = np.unique(setting, return_index=True)[1]
     settings = frame.iloc[firsts][discrete].to_dict("records") if discrete else [{}]
-    places = [
-        place
-        for source in problem.sources
-        for place in _places(
-            problem, source, [s for s in sites if s.source is source], frame, settings, measured
-        )
-    ]
+    places = []
+    for source in problem.sources:
+        own = [site for site in sites if site.source is source]
+        elsewhere = _elsewhere(source, own, {*FACTORS, *labels}, frame, settings, measured)
+        if is_function:
+            places += _function_places(problem, name, source, elsewhere, settings)
+        places += _places(source, elsewhere, own, settings)
     for number in set(range(len(settings))) - {place.labels[_SETTING] for place in places}:
         raise FitError(f"{name} has no value at {settings[number]}. estimates({name!r}) lists where it acts.")
-    distinct = table_of(problem, name, places, kept=[_SETTING], by_animal=False)
+    distinct = table_of(
+        problem, name, places, kept=[_SETTING, *(labels if is_function else ())], by_animal=False
+    )
     cells, rows, origins = [], [], []
     for row, (place, number) in enumerate(
         zip(distinct.weights.indices, distinct.labels[_SETTING], strict=True)
@@ -96,15 +120,14 @@ def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
     given, origin = np.concatenate(rows), np.concatenate(origins)
     order = np.lexsort((origin, given))
     others = distinct.labels.drop(columns=[_SETTING, *frame], errors="ignore").iloc[origin[order]]
-    labels = pd.concat(
+    table = pd.concat(
         [frame.iloc[given[order]].reset_index(drop=True), others.reset_index(drop=True)], axis=1
     )
     weights = sparse.csr_array((np.ones(len(order)), order, np.arange(len(order) + 1)))
-    return replace(distinct, labels=labels, evaluator=Evaluator(problem, cells), weights=weights)
+    return replace(distinct, labels=table, evaluator=Evaluator(problem, cells), weights=weights)
 
 
-def _check(problem: Problem, name: str, sites: list[Site], frame: pd.DataFrame, measured: list[str]) -> None:
-    labels = [label for site in sites for label in site.labels]
+def _check(problem: Problem, name: str, labels: list[str], frame: pd.DataFrame, measured: list[str]) -> None:
     known = [*labels, *measured, *BUILT_IN_VARIABLES]
     known += [n for s in problem.sources for n in (*s.covariates.names(), *s.schedule.occasion_covariates)]
     for column in frame:
@@ -124,45 +147,64 @@ def _check(problem: Problem, name: str, sites: list[Site], frame: pd.DataFrame, 
         raise FitError(f"{name} depends on {missing[0]}. Say where to predict, as in {missing[0]}=[1, 2, 3].")
 
 
-def _places(
-    problem: Problem,
+def _elsewhere(
     source: Source,
     sites: list[Site],
+    selectors: set[str],
     frame: pd.DataFrame,
     settings: list[dict[str, Any]],
     measured: list[str],
-) -> list[Place]:
+) -> Source:
     """Each setting overrides the covariates of every stratum. Factors and labels select instead."""
-    if not sites:
-        return []
-    own, main = source.variables.strata, source.resolver
-    selectors = {*FACTORS, *(label for site in sites for label in site.labels)}
-    strata = [
-        levels | {k: x for k, x in setting.items() if k not in selectors}
-        for setting in settings
-        for levels in own
-    ]
-    variables = Variables(source.schedule, strata, source.name)
-    features = Features(
-        problem.tape, {name: frame[name].to_numpy() for name in measured}, len(frame), variables
-    )
-    families = {symbol.family for site in sites for symbol in parameters_of(site.expression)}
+    overrides = [{name: x for name, x in setting.items() if name not in selectors} for setting in settings]
+    strata = [levels | override for override in overrides for levels in source.variables.strata]
+    specifications = source.resolver.specifications
+    families = {
+        symbol.family for site in sites for symbol in parameters_of(site.expression)
+    } or specifications
     grouping = {
-        n for f in families for e in main.specifications[f].effects if not e.individual for n in e.grouping
+        n for f in families for e in specifications[f].effects if not e.individual for n in e.grouping
     }
-    resolver = Resolver(
-        problem.tape, main.specifications, main.simplexes, variables, features, grouping <= {*frame}, {}
-    )
-    places = []
+    covariates = {name: frame[name].to_numpy() for name in measured}
+    unread = {name: np.zeros(len(frame)) for name in source.features.covariates}
+    return source.elsewhere(strata, unread | covariates, len(frame), grouping <= {*frame})
+
+
+def _selects(setting: Mapping[str, Any], here: Mapping[str, Any]) -> bool:
+    return all(level_key(here[name]) == level_key(setting[name]) for name in setting.keys() & here.keys())
+
+
+def _places(
+    source: Source, elsewhere: Source, sites: list[Site], settings: list[dict[str, Any]]
+) -> list[Place]:
+    resolver, variables, places = elsewhere.resolver, source.variables, []
     for site in sites:
         _, expression, context, labels = site
-        axes = main.axes([expression])
+        axes = source.resolver.axes([expression])
         here = dict(labels) | {n: variables.get(n, context) for n in FACTORS if variables.axes(n) <= axes}
         for number, setting in enumerate(settings):
-            if all(level_key(here[n]) == level_key(setting[n]) for n in setting.keys() & here.keys()):
-                there = context._replace(stratum=number * len(own) + context.stratum)
+            if _selects(setting, here):
+                there = context._replace(stratum=number * len(variables.strata) + context.stratum)
                 shown = {_SETTING: number} | labels_at(resolver, site._replace(context=there))
                 places.append(
-                    Place(shown, resolver.translator(there)(expression), features, np.zeros(0, int))
+                    Place(shown, resolver.translator(there)(expression), elsewhere.features, _NOBODY)
                 )
+    return places
+
+
+def _function_places(
+    problem: Problem, name: str, source: Source, elsewhere: Source, settings: list[dict[str, Any]]
+) -> list[Place]:
+    places = []
+    for (number, setting), (_, records) in itertools.product(enumerate(settings), _groups(source, name)):
+        stratum = number * len(source.variables.strata) + int(source.stratum[records[0]])
+        group = Group(elsewhere, records, None, elsewhere.resolver.effects, stratum)
+        for labels, item in results_of(name, derived_of(source)[name], group):
+            if isinstance(item, Count):
+                raise FitError(
+                    f"{name} counts the animals of this study, so it cannot be predicted. Use estimates()."
+                )
+            if _selects(setting, labels | {"source": source.name}):
+                shown = {_SETTING: number} | group_labels(problem, elsewhere, stratum) | labels
+                places.append(Place(shown, slot_of(problem.tape, item), elsewhere.features, _NOBODY))
     return places

@@ -1,6 +1,7 @@
 """Compiles definitions, formulas and studies into one problem, which every later step works on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,7 @@ from multievent.data.design import Design
 from multievent.data.histories import Histories
 from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, Family, check_families
-from multievent.errors import FormulaError, ValuesError
+from multievent.errors import DataError, FormulaError, ValuesError
 from multievent.kernels import tape as ops
 
 DEFAULT_NODES = 61
@@ -63,7 +64,10 @@ class Problem:
         self.studies, self.constraints, self.n_nodes = dict(studies), constraints, n_nodes
         self._arguments = (values, {"n_nodes": n_nodes, "seed": seed, "lanes": lanes})
         generator = np.random.default_rng(seed)
-        covariates = [Covariates(roster_of(*study, generator)) for study in studies.values()]
+        covariates = []
+        for name, study in studies.items():
+            with self.naming(name):
+                covariates.append(Covariates(roster_of(*study, generator)))
         families = merged_families([definition for definition, _ in studies.values()])
         self.specifier = Specifier(families, constraints, covariates)
         self._record(covariates, values, lanes)
@@ -99,6 +103,23 @@ class Problem:
     def observed(self) -> bool:
         return any(source.roster.observed for source in self.sources)
 
+    @contextmanager
+    def naming(self, source: str) -> Iterator[None]:
+        """With several sources, a complaint about data says which."""
+        try:
+            yield
+        except DataError as error:
+            if len(self.studies) == 1:
+                raise
+            raise DataError(f"In the source {source!r}: {error}") from None
+
+    def require_possible(self) -> None:
+        """Names the first history that no values could give."""
+        for source in self.sources:
+            if source.roster.observed:
+                with self.naming(source.name):
+                    source.require_possible()
+
     def acts(self, slot: int) -> bool:
         """Whether a slot of the tape bears on the probability of some history that the study could give."""
         index = self.program.index
@@ -109,8 +130,8 @@ class Problem:
         return self.free.map(self.program.origin[self.program.inputs], extrapolate=False)
 
     @cached_property
-    def checked(self) -> np.ndarray:
-        """The program's slots that must not fall below zero. Those that read an idle parameter may."""
+    def guarded(self) -> np.ndarray:
+        """The program's slots that are probabilities. Those that read an idle parameter need not be."""
         program = self.program
         idle = np.zeros(len(program.code), bool)
         idle[program.inputs.start + np.unique(self.inputs.undetermined.nonzero()[0])] = True
@@ -118,8 +139,19 @@ class Problem:
         return slots[~ops.downstream(program.code, program.left, program.right, idle)[slots]]
 
     @cached_property
+    def checked(self) -> np.ndarray:
+        """Those of them that make a point impossible if they fall below zero."""
+        lenient = [slot for source in self.sources for slot in source.resolver.lenient]
+        return self.guarded[~np.isin(self.guarded, self.program.index[lenient])] if lenient else self.guarded
+
+    @cached_property
     def likelihood(self) -> Likelihood:
         """A design has no data, so it adds nothing."""
+        for source in self.sources:
+            if self.observed and not source.roster.observed:
+                raise DataError(
+                    f"The source {source.name!r} is a design, or has no animals. Give it histories."
+                )
         parts: list[Part] = [
             self.lane_pass(source) if self.is_individual(source) else PooledPass(source, self.program)
             for source in self.sources
@@ -135,17 +167,19 @@ class Problem:
     def lane_pass(self, source: Source) -> LanePass:
         return LanePass(source, self.program, self.checked)
 
-    def require_values(self, free: np.ndarray) -> np.ndarray:
-        """The program's shared slots, once every family has values and they make probabilities."""
-        if missing := [
-            name for name, block in self.free.blocks.items() if block.span.stop > block.span.start
-        ]:
-            if self._arguments[0] is not None:
-                raise ValuesError(
-                    f"No value is given for {', '.join(missing)}. Add each, as in {{{missing[0]!r}: 0.5}}."
-                )
+    def require_values(self, free: np.ndarray, terms: bool = True) -> np.ndarray:
+        """The program's shared slots, once every family has values and they make probabilities.
+
+        Without `terms`, the families that only extra terms read need none.
+        """
+        missing = [name for name, block in self.free.blocks.items() if block.span.stop > block.span.start]
+        missing = [name for name in missing if terms or self.specifications[name].family.places != {"term"}]
+        if missing and self._arguments[0] is not None:
+            raise ValuesError(
+                f"No value is given for {', '.join(missing)}. Add each, as in {{{missing[0]!r}: 0.5}}."
+            )
         values, _ = Likelihood(self.program, self.inputs, self.checked, []).values(free)
-        for slot in self.checked[self.checked < self.program.n_shared].tolist():
+        for slot in self.guarded[self.guarded < self.program.n_shared].tolist():
             if not values[slot] >= -1e-12:
                 raise ValuesError(
                     f"At these values, {self._guards[int(self.program.origin[slot])]} is {values[slot]:.6g}, which is "
@@ -159,10 +193,12 @@ class Problem:
             term.each_group for definition, _ in self.studies.values() for term in definition.terms
         )
         self.specifications, strata, features = self.specifier.specify(values, lanes, by_group)
-        self.sources = [
-            Source(name, definition, study, self.tape, self.specifications, strata, features, self.n_nodes)
-            for (name, (definition, _)), study in zip(self.studies.items(), covariates, strict=True)
-        ]
+        self.sources: list[Source] = []
+        for (name, (definition, _)), study in zip(self.studies.items(), covariates, strict=True):
+            shared = (self.tape, self.specifications, strata, features, self.n_nodes)
+            with self.naming(name):
+                positions = self.specifier.order.positions(study.roster.data.schedule)
+                self.sources.append(Source(name, definition, study, *shared, positions))
         self.terms = [term for source in self.sources for term in bind_terms(source)]
         self._guards = {
             slot: place for source in self.sources for slot, place in source.resolver.guards.items()

@@ -41,7 +41,7 @@ class Program:
         self.fits_lanes = all(call.outputs.max() < self.n_shared for call in self.calls)
         native = np.flatnonzero((self.code > ops.FEATURE) & (self.code < ops.ARGUMENTS)).astype(np.int32)
         self.individual = native[native >= self.n_shared]
-        shared = native[native < self.n_shared]
+        self.shared = shared = native[native < self.n_shared]
         self._segments = np.split(
             shared, np.searchsorted(shared, [call.outputs.max() for call in self.calls])
         )

@@ -46,9 +46,10 @@ def quantity(problem: Problem, name: str) -> Derived | None:
     """None for a family."""
     if name in problem.specifications:
         return None
-    for source in problem.sources:
-        if name in derived_of(source):
-            return derived_of(source)[name]
+    if found := [derived_of(source)[name] for source in problem.sources if name in derived_of(source)]:
+        if len({derived.is_function for derived in found}) > 1:
+            raise ModelError(f"The sources derive {name!r} in different ways. Rename it in one of them.")
+        return found[0]
     known = [*problem.specifications, *derived_names(problem)]
     raise ModelError(f"The model has no parameter or derived quantity {name!r}. {nearest(name, known)}")
 
@@ -78,13 +79,16 @@ def table_of(problem: Problem, name: str, places: list[Place], **options: Any) -
 
 def sites_of(problem: Problem, name: str) -> list[Site]:
     """Each symbol of a family, or a derived expression, at each distinct context where it acts."""
-    if (derived := quantity(problem, name)) is not None:
-        having = [source for source in problem.sources if name in derived_of(source)]
+    if quantity(problem, name) is not None:
+        own = [(s, derived_of(s)[name].expressions()) for s in problem.sources if name in derived_of(s)]
+        differ = any(expressions != own[0][1] for _, expressions in own)
         return [
             site
-            for source in having
-            for labels, expression in derived.expressions()
-            for site in _joint_sites(problem, source, expression, labels)
+            for source, expressions in own
+            for labels, expression in expressions
+            for site in _joint_sites(
+                problem, source, expression, {"source": source.name} | labels if differ else labels
+            )
         ]
     return [
         Site(source, member, value.context, dict(member.labels))
@@ -168,7 +172,7 @@ def _joint_sites(
     return [Site(source, expression, context, labels) for context in acting or distinct]
 
 
-def _results(name: str, derived: Derived, group: Group) -> Iterator[tuple[dict[str, Any], Any]]:
+def results_of(name: str, derived: Derived, group: Group) -> Iterator[tuple[dict[str, Any], Any]]:
     result = derived.value(group)
     if result is not None and isinstance(result, Mapping) != bool(derived.labels):
         raise ModelError(f"The function of {name!r} must return a mapping if, and only if, it has labels=.")
@@ -186,7 +190,7 @@ def _computed(problem: Problem, name: str, derived: Derived, by: Sequence[str], 
             own = [
                 (source, records, labels, item)
                 for group, records in source.groups(finest, effects)
-                for labels, item in _results(name, derived_of(source)[name], group)
+                for labels, item in results_of(name, derived_of(source)[name], group)
             ]
             if not any(isinstance(item, Count) and item.per_animal for *_, item in own):
                 break
@@ -197,12 +201,14 @@ def _computed(problem: Problem, name: str, derived: Derived, by: Sequence[str], 
         raise FitError(f"by= splits a number of animals, such as abundance. {name} has its own columns.")
     places = []
     for source, records, labels, item in results:
-        group = {
-            n: x for n, x in source.variables.strata[source.stratum[records[0]]].items() if np.ndim(x) == 0
-        }
-        group |= {"source": source.name} if len({id(s) for s, *_ in results}) > 1 else {}
+        group = group_labels(problem, source, int(source.stratum[records[0]]))
         places.append(Place(group | labels, slot_of(problem.tape, item), source.features, records))
     return tabulate(problem, name, places, derived.scale, kept=derived.labels)
+
+
+def group_labels(problem: Problem, source: Source, stratum: int) -> dict[str, Any]:
+    labels = {name: level for name, level in source.variables.strata[stratum].items() if np.ndim(level) == 0}
+    return labels | ({"source": source.name} if len(problem.sources) > 1 else {})
 
 
 def _total(problem: Problem, name: str, derived: Derived, results: list[Any], by: Sequence[str]) -> Query:

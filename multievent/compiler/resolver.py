@@ -49,6 +49,7 @@ class Resolver:
         self.variables, self.features, self.effects, self.nodes = variables, features, effects, nodes
         self.values: dict[Parameter, dict[Hashable, Value]] = {}
         self.guards: dict[int, str] = {}  # slots that must not fall below zero, and what they are
+        self.lenient: set[int] = set()  # those of them that only a simulation needs to be probabilities
         self._owner: dict[Parameter, Simplex] = {}
         self._complements: dict[sp.Expr, tuple[Simplex, bool]] = {}
         for simplex in simplexes:

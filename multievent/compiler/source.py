@@ -1,10 +1,11 @@
 """One definition laid over one data set or design. A problem has one source, or several that share parameters."""
 
+import copy
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -63,11 +64,12 @@ class Source:
         strata: list[str],
         features: list[str],
         n_nodes: int,
+        positions: Sequence[int],
     ) -> None:
         self.name, self.definition, self.covariates, self.n_nodes = name, definition, covariates, n_nodes
         self.roster, self.schedule = covariates.roster, covariates.roster.data.schedule
         self.stratum, levels = covariates.strata(strata)
-        self.variables = Variables(self.schedule, levels, name)
+        self.variables = Variables(self.schedule, levels, name, positions)
         columns = {feature: column for feature in features if (column := covariates.get(feature)) is not None}
         self.features = Features(tape, columns, len(self.stratum), self.variables)
         self.resolver = Resolver(tape, specifications, definition.simplexes, self.variables, self.features)
@@ -109,6 +111,20 @@ class Source:
             parts = (main.tape, main.specifications, main.simplexes, self.variables, self.features)
             self._variants[key] = Matrices(self.definition, Resolver(*parts, effects, nodes or {}))
         return self._variants[key]
+
+    def elsewhere(
+        self, strata: list[dict[str, Any]], measured: Mapping[str, np.ndarray], n: int, effects: bool
+    ) -> "Source":
+        """The same model for `n` animals with other covariates, on the same tape: a place to predict at."""
+        other, main = copy.copy(self), self.resolver
+        other.variables = Variables(self.schedule, strata, self.name, self.variables.positions)
+        other.features = Features(main.tape, measured, n, other.variables)
+        other.features.nodes, other._variants = self.features.nodes, {}
+        other.resolver = Resolver(
+            main.tape, main.specifications, main.simplexes, other.variables, other.features, effects, {}
+        )
+        other.matrices = Matrices(self.definition, other.resolver)
+        return other
 
     def quadrature(self, effects: bool = True) -> list[tuple[Matrices, float]]:
         """Variants whose weighted sum integrates over the individual effects."""
@@ -153,6 +169,8 @@ class Source:
         if len(set(self.schedule.intervals)) < 2:
             return
         moving = list(cells(self.definition.transition))
+        if not moving and not self.definition.sojourn:
+            return
         scaled = {symbol.family for cell in moving for symbol in _scaled(cell)}
         free = (symbol.family for cell in moving for symbol in parameters_of(cell))
         specifications = self.resolver.specifications

@@ -41,7 +41,7 @@ class Specifier:
         self, families: Mapping[str, Family], constraints: Constraints, studies: list[Covariates]
     ) -> None:
         self.families = with_deviations(families, constraints)
-        self.order = LevelOrder(study.roster for study in studies)
+        self.order = LevelOrder([study.roster for study in studies])
         self._constraints, self._studies = constraints, studies
         self._schedules = [study.roster.data.schedule for study in studies]
         self._formulas = {name: formula_of(family, constraints) for name, family in self.families.items()}
@@ -75,7 +75,7 @@ class Specifier:
             factor: FeatureFactor(
                 factor, name, formulas[name].text, self._sample(factor, self.families[name])
             )
-            for name, factor in dict((f, (n, f)) for n, f in factors).values()
+            for factor, name in {f: n for n, f in factors}.items()
             if set(factor.variables) & set(features)
         }
         if keep_groups:
@@ -105,7 +105,9 @@ class Specifier:
     ) -> Specification:
         family, formula = self.families[name], self._formulas[name]
         link = self._constraints.link(family)
-        columns = Columns(name, formula, family.labels, encoders, self.order)
+        # The initial row belongs to every occasion, so its basis must not depend on when animals were caught.
+        times = (self.levels("Time") or []) if family.places == {"initial"} else []
+        columns = Columns(name, formula, family.labels, encoders, self.order, times)
         key = supplied.variables if isinstance(supplied, Given) else columns.variables
         learns = (v for factor in formula.factors if factor.stateful for v in factor.variables)
         if not isinstance(supplied, Given) and set(learns) & set(self._occasion_covariates):
@@ -162,11 +164,10 @@ class Specifier:
 
     def levels(self, name: str) -> list[Any] | None:
         """In the order in which a user meets them. None for a covariate that is a measurement."""
-        longest = max(schedule.n_periods for schedule in self._schedules)
         if name in ("time", "cohort"):
             return self.order.sorted(name, (time for schedule in self._schedules for time in schedule.times))
         if name in ("Time", "age", "Age", "Cohort"):
-            return list(range(longest))
+            return list(range(len(self.levels("time") or ())))
         if name == "visit":
             return list(range(1, 1 + max(max(schedule.periods) for schedule in self._schedules)))
         columns = [s.occasion_covariates[name] for s in self._schedules if name in s.occasion_covariates]

@@ -95,7 +95,12 @@ def _columns_that_matter(places: list[Place], groups: list[list[int]], kept: Col
         return len(levels[0]) == 1 or any(own != levels[0] for own in levels)
 
     columns = dict.fromkeys(column for place in places for column in place.labels)
-    return [column for column in columns if column in kept or matters(column)]
+    shown = [column for column in columns if column in kept or matters(column)]
+    if "recoveries_only" in shown and (
+        "time" in shown or not any(p.labels.get("recoveries_only") for p in places)
+    ):
+        shown.remove("recoveries_only")
+    return shown
 
 
 def _sort_key(places: list[Place], members: list[int], columns: list[str], order: LevelOrder) -> Any:

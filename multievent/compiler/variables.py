@@ -1,7 +1,7 @@
 """The variables of formulas, and their values at each place in a study."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cache
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -90,7 +90,10 @@ class Covariates:
 class Variables:
     """`strata` may also hold values for other variables, which then override the study's: a prediction."""
 
-    def __init__(self, schedule: Schedule, strata: list[dict[str, Any]], source: str) -> None:
+    def __init__(
+        self, schedule: Schedule, strata: list[dict[str, Any]], source: str, positions: Sequence[int]
+    ) -> None:
+        self.positions = positions  # of its periods among those of all sources
         self.schedule, self.strata, self.source = schedule, strata, source
         self._period_of: list[int] = schedule.period_of.tolist()
 
@@ -113,13 +116,13 @@ class Variables:
             case "time":
                 return schedule.times[period]
             case "Time":
-                return period
+                return self.positions[period]
             case "age" | "Age":
                 return context.age
             case "cohort":
                 return schedule.times[context.cohort]
             case "Cohort":
-                return context.cohort
+                return self.positions[context.cohort]
             case "visit":
                 return int(schedule.visit_of[context.occasion]) + 1
             case "recoveries_only":
@@ -152,7 +155,7 @@ class Variables:
 class LevelOrder:
     """Sorts the levels of a variable: occasions as they come, categories as the user ordered them."""
 
-    def __init__(self, rosters: Iterable[Roster]) -> None:
+    def __init__(self, rosters: Sequence[Roster]) -> None:
         self._ranks: dict[str, dict[Any, int]] = {}
         times: dict[Any, None] = {}
         for roster in rosters:
@@ -160,8 +163,12 @@ class LevelOrder:
             for name, column in roster.data.covariates.items():
                 if isinstance(column.dtype, pd.CategoricalDtype):
                     self._ranks[str(name)] = {level: k for k, level in enumerate(column.cat.categories)}
-        in_order = list(times) if any(isinstance(time, str) for time in times) else sorted(times)
+        as_given = len(rosters) == 1 or any(isinstance(time, str) for time in times)
+        in_order = list(times) if as_given else sorted(times)  # type: ignore[type-var]
         self._ranks["time"] = self._ranks["cohort"] = {time: k for k, time in enumerate(in_order)}
+
+    def positions(self, schedule: Schedule) -> list[int]:
+        return [self._ranks["time"][time] for time in schedule.times]
 
     def key(self, name: str) -> Callable[[Any], Any]:
         ranks: Mapping[Any, int] = self._ranks.get(name, {})

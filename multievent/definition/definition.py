@@ -76,6 +76,7 @@ class Definition:
     derived: Mapping[str, Derived]
     terms: tuple[Term, ...]
     prepare: Callable[[Any], Any] | None = None
+    may_be_negative: tuple[sp.Expr, ...] = ()
     own_likelihood: bool = False  # the terms are the whole likelihood
 
     def expressions(self) -> Iterable[tuple[str, sp.Expr]]:
@@ -105,7 +106,7 @@ class Definition:
         """The largest first, since a symbol takes its multinomial logit from the first that holds it."""
         rows = [row for _, steps in self._matrices() for step in steps for row in step]
         rows += [stay.arguments for stay in self.sojourn.values() if stay.name == "free"]
-        found = dict.fromkeys(simplex for row in rows for simplex in simplexes_of(row))
+        found = {simplex.complement: simplex for row in rows for simplex in simplexes_of(row)}.values()
         return tuple(sorted(found, key=lambda s: (-len(s.weights), -sum(w for _, w in s.weights) / s.total)))
 
     def _matrices(self) -> Iterable[tuple[str, Steps]]:
@@ -136,6 +137,7 @@ def define(
     derived: Mapping[str, Any] | None = None,
     terms: Sequence[Term] = (),
     prepare: Callable[[Any], Any] | None = None,
+    may_be_negative: Sequence[Any] = (),
 ) -> Definition:
     states, events = _names(states, "states", 1), _names(events, "events", 2)
     if "." in events:
@@ -163,6 +165,7 @@ def define(
         derived={},
         terms=tuple(checked_term(term) for term in terms),
         prepare=prepare,
+        may_be_negative=tuple(expression(cell, "may_be_negative") for cell in may_be_negative),
     )
     _check_markers(definition)
     check_families(definition.families.values())
@@ -286,6 +289,10 @@ def checked_term(term: Term) -> Term:
 
 
 def _check_markers(definition: Definition) -> None:
+    for cell in set(definition.may_be_negative) - {cell for _, cell in definition.expressions()}:
+        raise ModelError(
+            f"may_be_negative lists {cell}, which is no cell. Write it as print(model) shows it."
+        )
     for place, cell in definition.expressions():
         if cell.is_Atom and isinstance(cell, Parameter):
             continue

@@ -4,6 +4,7 @@ import random
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,14 @@ _LARGEST_EXPANSION = 200
 _TRIAL_RANGES = {"probability": (0.3, 0.7), "positive": (1.5, 3.0), "real": (0.5, 1.5)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Simplex:
     """Probabilities that share a row with their complement, `total - sum(weight * member)`."""
 
     total: sp.Rational
     weights: tuple[tuple[Parameter, sp.Rational], ...]
 
-    @property
+    @cached_property
     def complement(self) -> sp.Expr:
         return self.total - sp.Add(*(weight * member for member, weight in self.weights))
 
@@ -139,10 +140,8 @@ def _tables(given: Any, name: str, is_row: bool) -> list[list[list[Any]]]:
     nested = _listed(given)
     if not _is_list(nested) or not nested:
         raise ModelError(f"{name} must be a sympy matrix, nested lists, or a list of matrices (steps).")
-    if any(_is_list(part) and part and _is_list(part[0]) for part in nested):
-        tables = nested
-    else:
-        tables = [nested]
+    in_steps = any(_is_list(part) and part and _is_list(part[0]) for part in nested)
+    tables = nested if in_steps else [nested]
     if is_row and _is_list(tables[0]) and tables[0]:
         first = tables[0]
         if not _is_list(first[0]):
@@ -201,7 +200,9 @@ def _require_sum_of_one(row: list[sp.Expr], place: str) -> None:
     total = sp.Add(*row)
     if total == 1:
         return
-    shifted = total.xreplace({call: sp.Dummy() for call in total.atoms(remaining, next_occasion)})
+    shifted = total.xreplace({call: sp.Dummy() for call in total.atoms(remaining)})
+    later = {symbol: sp.Dummy() for symbol in shifted.free_symbols}
+    shifted = shifted.replace(next_occasion, lambda inside: inside.xreplace(later))
     for seed in range(2):
         point = {symbol: sp.Float(x) for symbol, x in trial_point(shifted.free_symbols, seed).items()}
         if not abs(complex(shifted.xreplace(point).evalf()) - 1) <= _TOLERANCE:

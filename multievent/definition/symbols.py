@@ -16,6 +16,7 @@ LINKS = {
 BUILT_IN_VARIABLES = ("time", "Time", "age", "Age", "cohort", "Cohort", "visit", "recoveries_only", "source")
 _RESERVED_LABELS = (*BUILT_IN_VARIABLES, "individual", "estimate", "se", "lower", "upper", "status")
 _LINK_SPELLINGS = {"multinomial": "mlogit", "multinomiallogit": "mlogit", "complementaryloglog": "cloglog"}
+_INTERNED: dict[str, "Parameter"] = {}
 
 
 class Marker(sp.Symbol):
@@ -58,12 +59,16 @@ class Parameter(sp.Symbol):
         link: str | None = None,
         across: str | None = None,
     ) -> "Parameter":
+        # One object for each, since sympy is slow to compare two that are only equal.
+        key = repr((family, labels, domain, link, across))
+        if (known := _INTERNED.get(key)) is not None:
+            return known
         name = f"{family}[{','.join(str(level) for _, level in labels)}]" if labels else family
         symbol = sp.Symbol.__xnew__(cls, name)
         symbol.family, symbol.labels, symbol.domain = family, labels, domain
         symbol.link, symbol.across = link, across
         symbol._identity = repr((family, sorted((k, str(v)) for k, v in labels), domain, link, across))
-        return symbol
+        return _INTERNED.setdefault(key, symbol)
 
     def _hashable_content(self) -> tuple[str]:
         return (self._identity,)

@@ -14,6 +14,7 @@ _LEAST_DAMPING = 1e-7
 _LONGEST_STEP = 5.0
 _SATURATED = 7.0
 _MOST_NEWTON_STEPS = 60
+_POINTS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Surface:
     low: np.ndarray
     high: np.ndarray
     linear: np.ndarray  # on the identity link: such a number has no natural size, and never saturates
+    gradients: Callable[[np.ndarray], np.ndarray] | None = None  # at many points, where that is much quicker
 
     def units(self, point: np.ndarray) -> np.ndarray:
         """How far each number must move to matter: a logit, or its own size."""
@@ -99,18 +101,23 @@ def hessian(surface: Surface, point: Point) -> np.ndarray:
     steps = _STEP * surface.units(point.free)
     margin = np.minimum(point.free - surface.low, surface.high - point.free)
     steps = np.where(margin > 1e-10, np.minimum(steps, 1e-3 * margin), 1e-2 * steps)
-    matrix = np.full((len(steps), len(steps)), np.nan)
-    for k, step in enumerate(steps):
-        sides = []
-        for shift in (-step, step):
-            moved = point.free.copy()
-            moved[k] += shift
-            loglik, gradient = surface.function(moved)
-            sides.append((shift, gradient) if loglik > -np.inf else (0.0, point.gradient))
-        (below, low_gradient), (above, high_gradient) = sides
-        if above > below:
-            matrix[k] = (low_gradient - high_gradient) / (above - below)
+    sides, spans = [], np.zeros(len(steps))
+    for low in range(0, len(steps), _POINTS_AT_ONCE):
+        own = slice(low, low + _POINTS_AT_ONCE)
+        shifts = np.eye(len(steps[own]), len(steps), low) * steps
+        gradients = _gradients(surface, point.free + np.vstack([-shifts, shifts])).reshape(2, len(shifts), -1)
+        possible = ~np.isnan(gradients[:, :, :1])
+        spans[own] = steps[own] * possible.sum(axis=0)[:, 0]
+        sides.append(np.subtract(*np.where(possible, gradients, point.gradient)))
+    matrix = np.vstack(sides) / np.where(spans > 0, spans, np.nan)[:, None]
     return (matrix + matrix.T) / 2
+
+
+def _gradients(surface: Surface, points: np.ndarray) -> np.ndarray:
+    if surface.gradients is not None:
+        return surface.gradients(points)
+    results = map(surface.function, points)
+    return np.array([gradient if loglik > -np.inf else gradient * np.nan for loglik, gradient in results])
 
 
 def polish(surface: Surface, point: Point, iterations: int) -> Optimum:

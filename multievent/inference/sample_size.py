@@ -18,9 +18,7 @@ def effective_size(source: Source) -> float:
     schedule = source.schedule
     released = np.append(_can_be_seen_again(definition), False)[roster.events]
     if schedule.robust:
-        return float(
-            roster.counts @ np.logical_or.reduceat(released, schedule.period_starts[:-1], axis=1).sum(axis=1)
-        )
+        return float(roster.counts @ released.sum(axis=1))
     first = np.arange(schedule.n_periods) == roster.cohort[:, None]
     before_the_end = np.arange(schedule.n_periods) < roster.last_period[:, None]
     return float(roster.counts @ ((released | first) & before_the_end).sum(axis=1))

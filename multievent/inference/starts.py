@@ -15,13 +15,16 @@ from multievent.inference.optimise import Point, Surface, evaluate
 
 _INSIDE = 1e-6
 _ATTEMPTS = 200
+_WORTH_LANES = 16  # free numbers; with fewer, loading the wide kernel costs more than it saves
 
 
 def surface_of(problem: Problem) -> Surface:
     linear = np.zeros(problem.size, bool)
     for block in problem.free.blocks.values():
         linear[block.span] = block.specification.link == "identity"
-    return Surface(problem.likelihood.value_and_gradient, *problem.free.bounds, linear)
+    likelihood = problem.likelihood
+    wide = likelihood.gradients if likelihood.is_wide and problem.size >= _WORTH_LANES else None
+    return Surface(likelihood.value_and_gradient, *problem.free.bounds, linear, wide)
 
 
 def possible_point(

@@ -97,6 +97,8 @@ def forward_backward_in_logs(
         path[level] = forest.operator[node]
         alpha[level] = total = -np.inf
         for i in range(starts[path[level]], starts[path[level] + 1]):
+            if values[slots[i]] < -1e-12 and alpha[depth, rows[i]] > -np.inf:
+                return -np.inf
             if values[slots[i]] > 0:
                 mass = alpha[depth, rows[i]] + math.log(values[slots[i]])
                 alpha[level, columns[i]] = np.logaddexp(alpha[level, columns[i]], mass)

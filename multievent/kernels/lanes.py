@@ -9,14 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multievent.kernels import wide_tape
 from multievent.kernels.chains import NONE, Forest, Operators, Records, Timetable, chain
 from multievent.kernels.forward import LARGEST_SAFE_ADJOINT, RESCALE_BELOW, forward_backward_in_logs
 from multievent.kernels.jit import kernel
-from multievent.kernels.tape import ADD, DIVIDE, MULTIPLY, SUBTRACT, apply, partials, reverse, run
+from multievent.kernels.tape import reverse, run
+from multievent.kernels.vectors import (
+    WIDTH,
+    add_to,
+    all_between,
+    everywhere,
+    load,
+    store,
+    where_equal,
+    zero_rows,
+)
 
-WIDTH = 64
 DONE, IMPOSSIBLE, NEEDS_LOGS = range(3)
-_CHECK_SCALE_EVERY = 8
+_TOTAL, _LOG_SCALE, _WEIGHTS = range(3)
 
 
 class Bundle(NamedTuple):
@@ -28,64 +38,22 @@ class Bundle(NamedTuple):
     records: np.ndarray  # [lane]
     shared: np.ndarray  # slots that are equal in all lanes
     feature_slots: np.ndarray
-    features: np.ndarray  # [feature, lane]
+    features: np.ndarray  # [block, feature, lane]
     computed: np.ndarray  # slots that each lane works out, in order
     checked: np.ndarray  # those of them that must be probabilities
-    variants: np.ndarray  # [occasion - first, lane]: observation model * events + event, or -1
+    variants: np.ndarray  # [block, step, lane]: observation model * events + event, or -1
 
 
-@kernel
-def _run_lanes(code: int, x: np.ndarray, y: np.ndarray, immediate: float, out: np.ndarray) -> None:
-    if code == MULTIPLY:
-        for lane in range(WIDTH):
-            out[lane] = x[lane] * y[lane]
-    elif code == ADD:
-        for lane in range(WIDTH):
-            out[lane] = x[lane] + y[lane]
-    elif code == SUBTRACT:
-        for lane in range(WIDTH):
-            out[lane] = x[lane] - y[lane]
-    elif code == DIVIDE:
-        for lane in range(WIDTH):
-            out[lane] = x[lane] / y[lane]
-    else:
-        for lane in range(WIDTH):
-            out[lane] = apply(code, x[lane], y[lane], immediate)
-
-
-@kernel
-def _reverse_lanes(
-    code: int, i: int, x: int, y: int, immediate: float, value: np.ndarray, bar: np.ndarray
-) -> None:
-    if code == MULTIPLY:
-        for lane in range(WIDTH):
-            bar[x, lane] += bar[i, lane] * value[y, lane]
-        for lane in range(WIDTH):
-            bar[y, lane] += bar[i, lane] * value[x, lane]
-    elif code in (ADD, SUBTRACT):
-        sign = 1.0 if code == ADD else -1.0
-        for lane in range(WIDTH):
-            bar[x, lane] += bar[i, lane]
-        for lane in range(WIDTH):
-            bar[y, lane] += sign * bar[i, lane]
-    elif code == DIVIDE:
-        for lane in range(WIDTH):
-            share = bar[i, lane] / value[y, lane]
-            bar[x, lane] += share
-            bar[y, lane] -= share * value[i, lane]
-    else:
-        for lane in range(WIDTH):
-            if bar[i, lane] != 0:
-                by_x, by_y = partials(code, value[x, lane], value[y, lane], value[i, lane], immediate)
-                bar[x, lane] += bar[i, lane] * by_x
-                bar[y, lane] += bar[i, lane] * by_y
-    for lane in range(WIDTH):
-        bar[i, lane] = 0.0
+def in_blocks(rows: np.ndarray) -> np.ndarray:
+    """From [row, lane] to [block, row, lane]. Spare lanes repeat the last animal, and get no weight."""
+    spare = -rows.shape[1] % WIDTH
+    padded = np.hstack([rows, np.repeat(rows[:, -1:], spare, axis=1)])
+    return np.ascontiguousarray(padded.reshape(len(rows), padded.shape[1] // WIDTH, WIDTH).transpose(1, 0, 2))
 
 
 @kernel
 def run_bundle(
-    tape: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    tape: wide_tape.Tape,
     operators: Operators,
     timetable: Timetable,
     bundle: Bundle,
@@ -98,129 +66,109 @@ def run_bundle(
     """Writes each lane's log numerator and log denominator to `logs[0]` and `logs[1]`.
 
     If `gradient` has room, it gets the derivatives of the sum of weights[0] * logs[0] - weights[1] * logs[1]
-    with respect to the shared slots.
+    with respect to the shared slots. Row t * n_states + s of a work array is state s after t steps.
     """
-    code, left, right, immediate = tape
     starts, rows, columns, slots = operators
-    local, size = np.empty(len(code), np.int32), 0
-    for part in (bundle.shared, bundle.feature_slots, bundle.computed):
+    _, _, _, records, shared, feature_slots, features, computed, checked, variants = bundle
+    local, size = np.empty(len(values), np.int32), 0
+    for part in (shared, feature_slots, computed):
         for slot in part:
             local[slot], size = size, size + 1
-    value, bar = np.empty((size, WIDTH)), np.zeros((size, WIDTH))
-    for k, slot in enumerate(bundle.shared):
-        value[k] = values[slot]
-    n_steps, n_lanes = bundle.variants.shape
-    first = timetable.entry_occasion[bundle.entry]
+    value, bar = zero_rows(size), zero_rows(size)
+    for k, slot in enumerate(shared):
+        store(value, k, everywhere(values[slot]))
+    n_blocks, n_steps, _ = variants.shape
+    first, n = timetable.entry_occasion[bundle.entry], n_states
     moves, tables = (
         timetable.moves[bundle.track, first:].copy(),
         timetable.tables[bundle.track, first:].copy(),
     )
     moves[0], tables[0] = timetable.entry_opening[bundle.entry], timetable.entry_table[bundle.entry]
     emissions = timetable.emissions.reshape(len(timetable.emissions), -1)
-    alpha = np.zeros((n_steps + 1, n_states, WIDTH))
-    alpha[0, 0] = 1.0
-    moved, emitted = np.empty((n_steps, n_states, WIDTH)), np.empty((n_steps, n_states, WIDTH))
-    beta, onward = np.empty((n_states, WIDTH)), np.empty((n_states, WIDTH))
-    variant, scale = np.empty((n_steps, WIDTH), np.int64), np.empty((n_steps, WIDTH))
-    rescaled, total, log_scale = np.zeros(n_steps, np.bool_), np.empty(WIDTH), np.empty(WIDTH)
-    denominator = local[bundle.denominator]
-    for low in range(0, n_lanes, WIDTH):
-        used = min(WIDTH, n_lanes - low)
-        # Spare lanes repeat the last animal, with no weight.
-        for k, slot in enumerate(bundle.feature_slots):
-            for lane in range(WIDTH):
-                value[local[slot], lane] = bundle.features[k, low + min(lane, used - 1)]
-        for i in bundle.computed:
-            _run_lanes(code[i], value[local[left[i]]], value[local[right[i]]], immediate[i], value[local[i]])
-        invalid = 0
-        for i in bundle.checked:
-            cell = value[local[i]]
-            for lane in range(WIDTH):
-                invalid += not cell[lane] >= -1e-12
-        if invalid:
+    alpha, moved, emitted = zero_rows((n_steps + 1) * n), zero_rows(n_steps * n), zero_rows(n_steps * n)
+    beta, onward, scale, work = zero_rows(n), zero_rows(n), zero_rows(n_steps), zero_rows(4)
+    rescaled, zero, one = np.zeros(n_steps, np.bool_), everywhere(0.0), everywhere(1.0)
+    denominator, total = local[bundle.denominator], one
+    store(alpha, 0, one)
+    for block in range(n_blocks):
+        low, step = block * WIDTH, block * n_steps
+        used = min(WIDTH, len(records) - low)
+        for k, slot in enumerate(feature_slots):
+            store(value, local[slot], load(features, block * len(feature_slots) + k))
+        wide_tape.run(tape, computed, local, value)
+        if not wide_tape.all_probabilities(checked, local, value):
             return IMPOSSIBLE
-        log_scale[:] = 0.0
+        store(work, _LOG_SCALE, zero)
+        any_rescaled = False
         for t in range(n_steps):
-            source = bundle.variants[t, low : low + used]
-            for lane in range(used):
-                variant[t, lane] = source[lane]
-            for lane in range(used, WIDTH):
-                variant[t, lane] = -1
-            for s in range(n_states):
-                for lane in range(WIDTH):
-                    moved[t, s, lane] = alpha[t, s, lane] if moves[t] == NONE else 0.0
-                    emitted[t, s, lane] = 1.0 if variant[t, lane] < 0 else 0.0
+            here, unsampled = t * n, where_equal(variants, step + t, -1, one)
+            for s in range(here, here + n):
+                store(moved, s, load(alpha, s) if moves[t] == NONE else zero)
+                store(emitted, s, unsampled)
             if moves[t] != NONE:
                 for i in range(starts[moves[t]], starts[moves[t] + 1]):
-                    row, column, k = rows[i], columns[i], local[slots[i]]
-                    for lane in range(WIDTH):
-                        moved[t, column, lane] += alpha[t, row, lane] * value[k, lane]
-            for which, emission in enumerate(emissions[tables[t]]):
+                    add_to(
+                        moved, here + columns[i], load(alpha, here + rows[i]) * load(value, local[slots[i]])
+                    )
+            for which in range(emissions.shape[1]):
+                emission = emissions[tables[t], which]
                 for i in range(starts[emission], starts[emission + 1]):
-                    row, k = rows[i], local[slots[i]]
-                    for lane in range(WIDTH):
-                        emitted[t, row, lane] += value[k, lane] * (variant[t, lane] == which)
-            for s in range(n_states):
+                    add_to(
+                        emitted,
+                        here + rows[i],
+                        where_equal(variants, step + t, which, load(value, local[slots[i]])),
+                    )
+            total = zero
+            for s in range(here, here + n):
+                mass = load(moved, s) * load(emitted, s)
+                store(alpha, s + n, mass)
+                total = total + mass
+            rescaled[t] = not all_between(total, RESCALE_BELOW, np.inf)
+            if rescaled[t]:
+                if not all_between(total, 1 / LARGEST_SAFE_ADJOINT, np.inf):
+                    return NEEDS_LOGS
+                store(scale, t, one / total)
+                for s in range(here + n, here + 2 * n):
+                    store(alpha, s, load(alpha, s) * load(scale, t))
                 for lane in range(WIDTH):
-                    alpha[t + 1, s, lane] = moved[t, s, lane] * emitted[t, s, lane]
-            rescaled[t] = False
-            if (n_steps - 1 - t) % _CHECK_SCALE_EVERY == 0:
-                total[:] = 0.0
-                for s in range(n_states):
-                    for lane in range(WIDTH):
-                        total[lane] += alpha[t + 1, s, lane]
-                small = 0
-                for lane in range(WIDTH):
-                    small += not total[lane] >= RESCALE_BELOW
-                if small:
-                    rescaled[t] = True
-                    for lane in range(WIDTH):
-                        if not total[lane] * LARGEST_SAFE_ADJOINT >= 1:
-                            return NEEDS_LOGS
-                        scale[t, lane] = 1 / total[lane]
-                        log_scale[lane] += math.log(total[lane])
-                        total[lane] = 1.0
-                        for s in range(n_states):
-                            alpha[t + 1, s, lane] *= scale[t, lane]
+                    work[_LOG_SCALE, lane] -= math.log(scale[t, lane])
+                total, any_rescaled = one, True
+        store(work, _TOTAL, total)
+        conditioned = not all_between(load(value, denominator), 1.0, 1.0)
         for lane in range(used):
-            logs[0, low + lane] = math.log(total[lane]) + log_scale[lane]
-            divisor = value[denominator, lane]
-            logs[1, low + lane] = np.log(divisor) if divisor != 1 else 0.0
+            logs[0, low + lane] = math.log(work[_TOTAL, lane]) + work[_LOG_SCALE, lane]
+            logs[1, low + lane] = np.log(value[denominator, lane]) if conditioned else 0.0
         # Only the backward pass shows whether an underflow mattered.
-        if len(gradient) == 0 and not rescaled.any():
+        if len(gradient) == 0 and not any_rescaled:
             continue
         for lane in range(WIDTH):
-            weight = 0.0
-            if lane < used:
-                weight = weights[0, low + lane] / total[lane]
-                bar[denominator, lane] -= weights[1, low + lane] / value[denominator, lane]
-            for s in range(n_states):
-                beta[s, lane] = weight
+            for k in range(2):
+                work[_WEIGHTS + k, lane] = weights[k, low + lane] if lane < used else 0.0
+        add_to(bar, denominator, zero - load(work, _WEIGHTS + 1) / load(value, denominator))
+        weight = load(work, _WEIGHTS) / total
+        for s in range(n):
+            store(beta, s, weight)
         for t in range(n_steps - 1, -1, -1):
-            if rescaled[t]:
-                for s in range(n_states):
-                    for lane in range(WIDTH):
-                        beta[s, lane] *= scale[t, lane]
-                        if beta[s, lane] > LARGEST_SAFE_ADJOINT:
-                            return NEEDS_LOGS
-            for which, emission in enumerate(emissions[tables[t]]):
+            here = t * n
+            for s in range(n if rescaled[t] else 0):
+                store(beta, s, load(beta, s) * load(scale, t))
+                if not all_between(load(beta, s), -np.inf, LARGEST_SAFE_ADJOINT):
+                    return NEEDS_LOGS
+            for which in range(emissions.shape[1]):
+                emission = emissions[tables[t], which]
                 for i in range(starts[emission], starts[emission + 1]):
-                    row, k = rows[i], local[slots[i]]
-                    for lane in range(WIDTH):
-                        bar[k, lane] += moved[t, row, lane] * beta[row, lane] * (variant[t, lane] == which)
-            for s in range(n_states):
-                for lane in range(WIDTH):
-                    onward[s, lane] = beta[s, lane] * emitted[t, s, lane]
-                    beta[s, lane] = onward[s, lane] if moves[t] == NONE else 0.0
+                    through = load(moved, here + rows[i]) * load(beta, rows[i])
+                    add_to(bar, local[slots[i]], where_equal(variants, step + t, which, through))
+            for s in range(n):
+                through = load(beta, s) * load(emitted, here + s)
+                store(onward, s, through)
+                store(beta, s, through if moves[t] == NONE else zero)
             if moves[t] != NONE:
                 for i in range(starts[moves[t]], starts[moves[t] + 1]):
-                    row, column, k = rows[i], columns[i], local[slots[i]]
-                    for lane in range(WIDTH):
-                        bar[k, lane] += alpha[t, row, lane] * onward[column, lane]
-                        beta[row, lane] += value[k, lane] * onward[column, lane]
-        for place in range(len(bundle.computed) - 1, -1, -1):
-            i = bundle.computed[place]
-            _reverse_lanes(code[i], local[i], local[left[i]], local[right[i]], immediate[i], value, bar)
+                    k, through = local[slots[i]], load(onward, columns[i])
+                    add_to(bar, k, load(alpha, here + rows[i]) * through)
+                    add_to(beta, rows[i], load(value, k) * through)
+        wide_tape.reverse(tape, computed, local, value, bar)
     for k in range(len(gradient)):
         gradient[k] = bar[k].sum()
     return DONE
@@ -228,7 +176,7 @@ def run_bundle(
 
 @kernel
 def run_bundle_in_logs(
-    tape: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    tape: wide_tape.Tape,
     operators: Operators,
     timetable: Timetable,
     records: Records,
@@ -246,7 +194,7 @@ def run_bundle_in_logs(
     gradient[:] = 0.0
     for lane, record in enumerate(bundle.records):
         for k, slot in enumerate(bundle.feature_slots):
-            values[slot] = bundle.features[k, lane]
+            values[slot] = bundle.features[lane // WIDTH, k, lane % WIDTH]
         run(code, left, right, immediate, bundle.computed, values)
         for i in bundle.checked:
             if not values[i] >= -1e-12:

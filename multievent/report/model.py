@@ -12,7 +12,7 @@ from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, Family
 from multievent.definition.matrices import Step, Steps
 from multievent.definition.symbols import Parameter
-from multievent.report.text import grid
+from multievent.report.text import counted, grid
 
 _CONDITIONS = {
     "first_capture": "conditional on first capture",
@@ -60,7 +60,8 @@ def matrices(definition: Definition) -> Iterator[Matrix]:
 
 def conditioning(definition: Definition) -> str:
     among = definition.condition == "first_capture" and definition.initial_among == "population"
-    return _CONDITIONS[definition.condition] + ", with initial describing the population" * among
+    terms = "".join(f", with the term {term.name!r}" for term in definition.terms)
+    return _CONDITIONS[definition.condition] + ", with initial describing the population" * among + terms
 
 
 def parameter_lines(
@@ -87,13 +88,12 @@ def model_text(
     families: Mapping[str, Family] | None = None,
 ) -> str:
     parts = [
-        f"{name}: {len(definition.states)} states, {len(definition.events)} events, {conditioning(definition)}"
+        f"{name}: {counted(len(definition.states), 'state')}, {len(definition.events)} events, {conditioning(definition)}"
     ]
     for matrix in matrices(definition):
         body = [[row, *map(_plain, cells)] for row, cells in zip(matrix.rows, matrix.cells, strict=True)]
         parts.append(f"{matrix.title}\n{grid([['', *matrix.columns], *body])}")
     notes = [f"sojourn in {definition.states[state]}: {stay}" for state, stay in definition.sojourn.items()]
-    notes += [f"extra term: {term.name}" for term in definition.terms]
     notes += [f"derived: {', '.join(definition.derived)}"] if definition.derived else []
     parts += ["\n".join(notes)] if notes else []
     if constraints is not None:

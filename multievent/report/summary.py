@@ -10,7 +10,7 @@ from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.problem import Problem
 from multievent.inference.estimate import Estimate
 from multievent.report.model import conditioning, parameter_lines
-from multievent.report.text import grid, table_text
+from multievent.report.text import counted, grid, table_text
 
 _MOST_ROWS = 40
 _MEANINGS = {
@@ -88,7 +88,7 @@ def fit_text(fit: Estimate, name: str) -> str:
     figures = f"-2 log L {fit.neg2loglik:.2f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}"
     widened = [f"Variances are multiplied by c-hat = {fit.c_hat:g}."] * (fit.c_hat != 1)
     remarks = [
-        f"{fit.n_parameters} parameters, rank {fit.rank}",
+        f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}",
         *convergence_lines(fit),
         *fit._notes,
         *widened,

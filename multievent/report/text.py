@@ -19,6 +19,10 @@ def grid(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
     return "\n".join(map(line, rows))
 
 
+def counted(n: float, noun: str) -> str:
+    return f"{n:,.0f} {noun}{'s' * (n != 1)}"
+
+
 def number(value: Any) -> str:
     if pd.isna(value):
         return "-"

@@ -14,7 +14,7 @@ from multievent.kernels import draw
 
 def simulate_at(problem: Problem, free: np.ndarray, generator: np.random.Generator) -> list[Histories]:
     """New histories for the same animals, at these free numbers: one data set for each source."""
-    values = problem.require_values(free)
+    values = problem.require_values(free, terms=False)
     return [_draw(problem, source, values, generator) for source in problem.sources]
 
 
@@ -100,4 +100,4 @@ def _individual_slots(problem: Problem, source: Source, flock: int | None) -> tu
         return program.individual[:0], program.individual[:0]
     read = source.structure.operators.slots if flock is None else source.slots_of(source.flocks[flock])
     computed = np.intersect1d(program.needed(program.index[read], program.n_shared), program.individual)
-    return computed.astype(np.int32), np.intersect1d(computed, problem.checked).astype(np.int32)
+    return computed.astype(np.int32), np.intersect1d(computed, problem.guarded).astype(np.int32)
