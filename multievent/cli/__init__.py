@@ -1,0 +1,58 @@
+"""The command `multievent`: a thin layer over the public interface.
+
+Nothing here imports the engine before a command needs it, so that `--help` answers at once.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import multievent as me
+from multievent.cli import catalogue, checking, fitting, simulating
+from multievent.cli.console import guarded
+from multievent.cli.options import spread
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "models": catalogue.models,
+    "fit": fitting.fit,
+    "simulate": simulating.simulate,
+    "check": checking.check,
+    "gof": checking.gof,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Runs the command with these arguments, by default those of the process, and exits."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,  # Formulas and labels hold square brackets.
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_top)
+    for name, command in _COMMANDS.items():
+        app.command(name)(guarded(spread(command)))
+    app(None if arguments is None else list(arguments), prog_name="multievent")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"multievent {me.__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Hidden Markov capture-recapture models.
+
+    \b
+    multievent models
+    multievent fit cjs birds.inp --groups sex=male,female --formula "phi ~ sex"
+    """
