@@ -29,6 +29,7 @@ _HOMES = {
     "comparison": ["compare", "fit_grid"],
     "custom": ["CustomModel", "WholeNumber"],
     "fit": ["Fit"],
+    "patterns": ["read_pattern"],
     "posterior": ["Posterior"],
     "studies": ["study", "expected_values", "Analysis"],
     "hooks": ["hookimpl"],

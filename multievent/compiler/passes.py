@@ -8,6 +8,7 @@ import numpy as np
 from multievent.compiler.program import Program
 from multievent.compiler.source import Flock, Source, gauss_hermite
 from multievent.compiler.structure import classes
+from multievent.compiler.tape import ONE
 from multievent.kernels import chains, forward, lanes
 from multievent.kernels import tape as ops
 from multievent.kernels.chains import Operators
@@ -150,7 +151,7 @@ class LanePass:
         return logs
 
     def _plan(self, source: Source, program: Program, checked: np.ndarray, flock: Flock) -> list[_Job]:
-        slots = program.needed(program.index[source.slots_of(flock)], program.n_shared)
+        slots = program.needed(program.index[np.append(source.slots_of(flock), ONE)], program.n_shared)
         shared, individual = slots[slots < program.n_shared], slots[slots >= program.n_shared]
         leaves = individual[program.code[individual] == ops.FEATURE]
         computed = individual[program.code[individual] != ops.FEATURE]

@@ -170,7 +170,9 @@ class Resolver:
             period, visit = schedule.period_of[context.occasion], schedule.visit_of[context.occasion]
             if name == "time" and period == schedule.n_periods - 1 - family.by_interval:
                 return True
-            if name == "visit" and visit == schedule.periods[period] - 1 - (family.places == {"within"}):
+            if name == "visit" and visit == schedule.periods[period] - 1 - (
+                family.places == {"within"} or symbol.across == "visit"
+            ):
                 return True
         return level_key(self.get(name, symbol, context)) in map(level_key, levels)
 

@@ -198,6 +198,8 @@ class Source:
 
 
 def _scaled(cell: sp.Expr) -> list[Parameter]:
-    """The parameters that stand in a power, or in a function, together with me.INTERVAL."""
+    """Those in a power or a function with me.INTERVAL, and those that only share out the deaths so scaled."""
     parts = [part for part in cell.atoms(sp.Pow, sp.Function) if part.has(INTERVAL)]
+    if any(factor.is_Add and (1 - factor) in parts for factor in sp.Mul.make_args(cell)):
+        parts = [cell]
     return [symbol for part in parts or [cell] if part.has(INTERVAL) for symbol in parameters_of(part)]

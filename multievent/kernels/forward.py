@@ -21,36 +21,40 @@ def forward_backward(
 ) -> float:
     """The sum of count * log P. Adds its gradient to `adjoints`. NaN asks for `forward_backward_in_logs`."""
     starts, rows, columns, slots = operators
-    alpha, beta = np.zeros((height + 2, n_states)), np.zeros((height + 2, n_states))
+    depths, applied, origins, counts = forest
+    # Entry level * n + s is state s at a level of the path. Unsigned indices spare numba's test for negative ones.
+    n, index = np.uint64(n_states), np.uint64
+    alpha, beta = np.zeros((height + 2) * n_states), np.zeros((height + 2) * n_states)
     log_scale, scale, path = np.zeros(height + 2), np.ones(height + 2), np.zeros(height + 2, np.int32)
-    loglik, level, origin, n_nodes = 0.0, 0, 0, len(forest.depth)
-    for node in range(n_nodes + 1):
-        depth = forest.depth[node] if node < n_nodes else 0
+    loglik, level, origin = 0.0, 0, 0
+    for node in range(len(depths) + 1):
+        depth = depths[node] if node < len(depths) else 0
         while level > depth:
+            here, parent, operator = index(level) * n, index(level - 1) * n, index(path[level])
             if scale[level] != 1:
-                for s in range(n_states):
-                    beta[level, s] *= scale[level]
-                    if beta[level, s] > LARGEST_SAFE_ADJOINT:
+                for s in range(here, here + n):
+                    beta[s] *= scale[level]
+                    if beta[s] > LARGEST_SAFE_ADJOINT:
                         return np.nan
-            for i in range(starts[path[level]], starts[path[level] + 1]):
-                onward = beta[level, columns[i]]
-                adjoints[slots[i]] += alpha[level - 1, rows[i]] * onward
-                beta[level - 1, rows[i]] += values[slots[i]] * onward
+            for i in range(index(starts[operator]), index(starts[operator + index(1)])):
+                onward, slot, row = beta[here + index(columns[i])], index(slots[i]), parent + index(rows[i])
+                adjoints[slot] += alpha[row] * onward
+                beta[row] += values[slot] * onward
             level -= 1
-        if node == n_nodes:
+        if node == len(depths):
             break
         if depth == 0:
-            alpha[0, origin] = 0.0
-            origin = forest.origin[node]
-            alpha[0, origin] = 1.0
+            alpha[origin] = 0.0
+            origin = origins[node]
+            alpha[origin] = 1.0
         level += 1
-        path[level] = forest.operator[node]
-        for s in range(n_states):
-            alpha[level, s] = 0.0
-        total = 0.0
-        for i in range(starts[path[level]], starts[path[level] + 1]):
-            mass = alpha[depth, rows[i]] * values[slots[i]]
-            alpha[level, columns[i]] += mass
+        here, parent, operator = index(level) * n, index(depth) * n, index(applied[node])
+        path[level], total = operator, 0.0
+        for s in range(here, here + n):
+            alpha[s] = 0.0
+        for i in range(index(starts[operator]), index(starts[operator + index(1)])):
+            mass = alpha[parent + index(rows[i])] * values[index(slots[i])]
+            alpha[here + index(columns[i])] += mass
             total += mass
         log_scale[level], scale[level] = log_scale[depth], 1.0
         if total < RESCALE_BELOW:
@@ -58,14 +62,15 @@ def forward_backward(
                 return np.nan
             scale[level] = 1 / total
             log_scale[level] += math.log(total)
-            for s in range(n_states):
-                alpha[level, s] *= scale[level]
+            for s in range(here, here + n):
+                alpha[s] *= scale[level]
             total = 1.0
-        count = forest.count[node]
-        if count != 0:
-            loglik += count * (math.log(total) + log_scale[level])
-        for s in range(n_states):
-            beta[level, s] = count / total
+        weight = counts[node]
+        if weight != 0:
+            loglik += weight * (math.log(total) + log_scale[level])
+            weight /= total
+        for s in range(here, here + n):
+            beta[s] = weight
     return loglik
 
 

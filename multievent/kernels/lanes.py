@@ -13,7 +13,7 @@ from multievent.kernels import wide_tape
 from multievent.kernels.chains import NONE, Forest, Operators, Records, Timetable, chain
 from multievent.kernels.forward import LARGEST_SAFE_ADJOINT, RESCALE_BELOW, forward_backward_in_logs
 from multievent.kernels.jit import kernel
-from multievent.kernels.tape import reverse, run
+from multievent.kernels.tape import CONSTANT, reverse, run
 from multievent.kernels.vectors import (
     WIDTH,
     add_to,
@@ -26,6 +26,7 @@ from multievent.kernels.vectors import (
 )
 
 DONE, IMPOSSIBLE, NEEDS_LOGS = range(3)
+_ONE = 1  # its slot, on any tape
 _TOTAL, _LOG_SCALE, _WEIGHTS = range(3)
 
 
@@ -52,6 +53,45 @@ def in_blocks(rows: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _by_state(
+    operators: Operators, timetable: Timetable, entry: int, track: int, n_states: int, local: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lists the work by the state that it leads to, so that each sum stays in registers.
+
+    For state s after step t, with k = 2 * (t * n_states + s), terms[starts[k]:starts[k + 1]] are the moves
+    into it, as (state left, row of the value), and the next run its emissions, as (variant, row of the value).
+    """
+    first = timetable.entry_occasion[entry]
+    n_steps = timetable.moves.shape[1] - first
+    emissions = timetable.emissions.reshape(len(timetable.emissions), -1)
+    starts, terms = np.zeros(2 * n_steps * n_states + 2, np.int64), np.empty((0, 2), np.int64)
+    for filling in range(2):  # a counting sort: count, then fill
+        for t in range(n_steps):
+            table = timetable.tables[track, first + t] if t else timetable.entry_table[entry]
+            move = timetable.moves[track, first + t] if t else timetable.entry_opening[entry]
+            for variant in range(-1, emissions.shape[1]):
+                operator = move if variant < 0 else emissions[table, variant]
+                stays = operator == NONE
+                low = 0 if stays else operators.starts[operator]
+                for i in range(low, n_states if stays else operators.starts[operator + 1]):
+                    k = (
+                        2 * (t * n_states + (i if stays else operators.columns[i]))
+                        + (variant >= 0)
+                        + 2
+                        - filling
+                    )
+                    if filling:
+                        terms[starts[k], 0] = i if stays else operators.rows[i] if variant < 0 else variant
+                        terms[starts[k], 1] = local[_ONE if stays else operators.slots[i]]
+                    starts[k] += 1
+        if not filling:
+            for k in range(1, len(starts)):
+                starts[k] += starts[k - 1]
+            terms = np.empty((starts[-1], 2), np.int64)
+    return starts, terms
+
+
+@kernel
 def run_bundle(
     tape: wide_tape.Tape,
     operators: Operators,
@@ -68,7 +108,6 @@ def run_bundle(
     If `gradient` has room, it gets the derivatives of the sum of weights[0] * logs[0] - weights[1] * logs[1]
     with respect to the shared slots. Row t * n_states + s of a work array is state s after t steps.
     """
-    starts, rows, columns, slots = operators
     _, _, _, records, shared, feature_slots, features, computed, checked, variants = bundle
     local, size = np.empty(len(values), np.int32), 0
     for part in (shared, feature_slots, computed):
@@ -78,15 +117,10 @@ def run_bundle(
     for k, slot in enumerate(shared):
         store(value, k, everywhere(values[slot]))
     n_blocks, n_steps, _ = variants.shape
-    first, n = timetable.entry_occasion[bundle.entry], n_states
-    moves, tables = (
-        timetable.moves[bundle.track, first:].copy(),
-        timetable.tables[bundle.track, first:].copy(),
-    )
-    moves[0], tables[0] = timetable.entry_opening[bundle.entry], timetable.entry_table[bundle.entry]
-    emissions = timetable.emissions.reshape(len(timetable.emissions), -1)
-    alpha, moved, emitted = zero_rows((n_steps + 1) * n), zero_rows(n_steps * n), zero_rows(n_steps * n)
-    beta, onward, scale, work = zero_rows(n), zero_rows(n), zero_rows(n_steps), zero_rows(4)
+    n, n_constants = n_states, np.sum(tape[0][shared] == CONSTANT)
+    starts, terms = _by_state(operators, timetable, bundle.entry, bundle.track, n, local)
+    alpha, moved = zero_rows((n_steps + 1) * n), zero_rows(n_steps * n)
+    beta, scale, work = zero_rows(2 * n), zero_rows(n_steps), zero_rows(4)
     rescaled, zero, one = np.zeros(n_steps, np.bool_), everywhere(0.0), everywhere(1.0)
     denominator, total = local[bundle.denominator], one
     store(alpha, 0, one)
@@ -101,28 +135,16 @@ def run_bundle(
         store(work, _LOG_SCALE, zero)
         any_rescaled = False
         for t in range(n_steps):
-            here, unsampled = t * n, where_equal(variants, step + t, -1, one)
+            here, total = t * n, zero
             for s in range(here, here + n):
-                store(moved, s, load(alpha, s) if moves[t] == NONE else zero)
-                store(emitted, s, unsampled)
-            if moves[t] != NONE:
-                for i in range(starts[moves[t]], starts[moves[t] + 1]):
-                    add_to(
-                        moved, here + columns[i], load(alpha, here + rows[i]) * load(value, local[slots[i]])
-                    )
-            for which in range(emissions.shape[1]):
-                emission = emissions[tables[t], which]
-                for i in range(starts[emission], starts[emission + 1]):
-                    add_to(
-                        emitted,
-                        here + rows[i],
-                        where_equal(variants, step + t, which, load(value, local[slots[i]])),
-                    )
-            total = zero
-            for s in range(here, here + n):
-                mass = load(moved, s) * load(emitted, s)
-                store(alpha, s + n, mass)
-                total = total + mass
+                mass, emitted = zero, where_equal(variants, step + t, -1, one)
+                for i in range(starts[2 * s], starts[2 * s + 1]):
+                    mass = mass + load(alpha, here + terms[i, 0]) * load(value, terms[i, 1])
+                for i in range(starts[2 * s + 1], starts[2 * s + 2]):
+                    emitted = emitted + where_equal(variants, step + t, terms[i, 0], load(value, terms[i, 1]))
+                store(moved, s, mass)
+                store(alpha, s + n, mass * emitted)
+                total = total + mass * emitted
             rescaled[t] = not all_between(total, RESCALE_BELOW, np.inf)
             if rescaled[t]:
                 if not all_between(total, 1 / LARGEST_SAFE_ADJOINT, np.inf):
@@ -146,28 +168,31 @@ def run_bundle(
                 work[_WEIGHTS + k, lane] = weights[k, low + lane] if lane < used else 0.0
         add_to(bar, denominator, zero - load(work, _WEIGHTS + 1) / load(value, denominator))
         weight = load(work, _WEIGHTS) / total
+        after, before = 0, n  # the two halves of beta take turns
         for s in range(n):
             store(beta, s, weight)
         for t in range(n_steps - 1, -1, -1):
             here = t * n
-            for s in range(n if rescaled[t] else 0):
-                store(beta, s, load(beta, s) * load(scale, t))
-                if not all_between(load(beta, s), -np.inf, LARGEST_SAFE_ADJOINT):
-                    return NEEDS_LOGS
-            for which in range(emissions.shape[1]):
-                emission = emissions[tables[t], which]
-                for i in range(starts[emission], starts[emission + 1]):
-                    through = load(moved, here + rows[i]) * load(beta, rows[i])
-                    add_to(bar, local[slots[i]], where_equal(variants, step + t, which, through))
             for s in range(n):
-                through = load(beta, s) * load(emitted, here + s)
-                store(onward, s, through)
-                store(beta, s, through if moves[t] == NONE else zero)
-            if moves[t] != NONE:
-                for i in range(starts[moves[t]], starts[moves[t] + 1]):
-                    k, through = local[slots[i]], load(onward, columns[i])
-                    add_to(bar, k, load(alpha, here + rows[i]) * through)
-                    add_to(beta, rows[i], load(value, k) * through)
+                store(beta, before + s, zero)
+            for s in range(here, here + n):
+                onward, emitted = load(beta, after + s - here), where_equal(variants, step + t, -1, one)
+                if rescaled[t]:
+                    onward = onward * load(scale, t)
+                    if not all_between(onward, -np.inf, LARGEST_SAFE_ADJOINT):
+                        return NEEDS_LOGS
+                for i in range(starts[2 * s + 1], starts[2 * s + 2]):
+                    variant, k = terms[i, 0], terms[i, 1]
+                    emitted = emitted + where_equal(variants, step + t, variant, load(value, k))
+                    if k >= n_constants:
+                        add_to(bar, k, where_equal(variants, step + t, variant, load(moved, s) * onward))
+                onward = onward * emitted
+                for i in range(starts[2 * s], starts[2 * s + 1]):
+                    state, k = terms[i, 0], terms[i, 1]
+                    add_to(beta, before + state, load(value, k) * onward)
+                    if k >= n_constants:
+                        add_to(bar, k, load(alpha, here + state) * onward)
+            after, before = before, after
         wide_tape.reverse(tape, computed, local, value, bar)
     for k in range(len(gradient)):
         gradient[k] = bar[k].sum()
