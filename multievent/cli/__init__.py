@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import multievent as me
-from multievent.cli import catalogue, checking, fitting, simulating
+from multievent.cli import catalogue, checking, fitting, scaffolding, simulating, studying
 from multievent.cli.console import guarded
 from multievent.cli.options import spread
 
@@ -21,6 +21,8 @@ _COMMANDS = {
     "simulate": simulating.simulate,
     "check": checking.check,
     "gof": checking.gof,
+    "study": studying.study,
+    "new-plugin": scaffolding.new_plugin,
 }
 
 

@@ -55,7 +55,7 @@ class SamplerOptions:
     prior: Annotated[Many, flag("NAME=PRIOR", 'With --bayes: "phi=beta(2,2)", from me.priors.')] = None
     chains: Annotated[int | None, flag("N", "With --bayes: the number of chains.")] = None
     draws: Annotated[int | None, flag("N", "With --bayes: draws kept from each chain.")] = None
-    tune: Annotated[int | None, flag("N", "With --bayes: warm-up draws of each chain.")] = None
+    warmup: Annotated[int | None, flag("N", "With --bayes: warm-up draws of each chain.")] = None
     target_accept: Annotated[float | None, flag("X", "With --bayes: raise it against divergences.")] = None
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCREEN = "-"
-_TEXT_FLAGS = ("--csv", "--json", "--output", "--true-states")
+_TEXT_FLAGS = ("--csv", "--json", "--output", "--true-states", "--estimates")
 
 
 class Outputs:

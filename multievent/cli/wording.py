@@ -15,7 +15,7 @@ DATA_FLAGS = frozenset(
 )
 RUN_FLAGS = frozenset(
     {"starts", "start", "seed", "max_iterations", "nodes", "workers", "c_hat"}
-    | {"chains", "draws", "tune", "target_accept", "priors", "replicates", "store"}
+    | {"chains", "draws", "warmup", "target_accept", "priors", "replicates", "store"}
 )
 _SWITCHES = ("header", "dayfirst")
 _LITERAL = r"""\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?(?!\w)|True\b|False\b|None\b"""
