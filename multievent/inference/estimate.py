@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,15 @@ import pandas as pd
 from multievent.compiler import predictions, quantities
 from multievent.compiler.queries import Query
 from multievent.errors import FitError
+from multievent.identifiability.verdict import Verdict, verdict_of
 from multievent.inference.maximum import Maximum
 from multievent.inference.sample_size import effective_size
 from multievent.inference.starts import surface_of
 from multievent.inference.uncertainty import Uncertainty, estimates_table, quantile
+
+if TYPE_CHECKING:
+    from multievent.identifiability.combinations import Combination
+    from multievent.identifiability.report import Identifiability
 
 
 class Estimate:
@@ -43,8 +48,21 @@ class Estimate:
 
     @property
     def rank(self) -> int:
-        """The number of parameters that the data can estimate."""
-        return self.n_parameters - self._uncertainty.flat.shape[1]
+        """The number of parameters that the data can estimate. An estimate on a boundary counts."""
+        return self._verdict.rank
+
+    @cached_property
+    def identifiability(self) -> "Identifiability":
+        """The verdict for these data and, apart from it, what holds only at the estimate."""
+        from multievent.identifiability.report import Identifiability
+        from multievent.inference.findings import findings_at
+
+        return Identifiability(self._verdict, lambda values: findings_at(self, values))
+
+    @property
+    def combinations(self) -> pd.DataFrame:
+        """The functions of redundant values that can be estimated, such as the last survival times detection."""
+        return self._combinations_table(self.identifiability._search.found)
 
     @cached_property
     def sample_size(self) -> float:
@@ -84,8 +102,12 @@ class Estimate:
         free, uncertainty = self._optimum.free, self._uncertainty
         estimate, flat = matrix @ free, uncertainty.is_flat(matrix)
         outside = (np.abs(free) > 6.9) & ~surface_of(self._problem).linear | self._optimum.held
-        status = np.select([flat & (abs(matrix) @ outside > 0), flat], ["boundary", "redundant"], "estimable")
-        se = np.where(flat, np.nan, np.sqrt(self.c_hat * uncertainty.variance(matrix)))
+        status = np.select(
+            [~self._verdict.estimable_coefficients, flat & (abs(matrix) @ outside > 0), flat],
+            ["redundant", "boundary", "redundant"],
+            "estimable",
+        )
+        se = np.where(status == "estimable", np.sqrt(self.c_hat * uncertainty.variance(matrix)), np.nan)
         reach = quantile(0.95) * se
         table = pd.DataFrame(names, columns=["parameter", "term"])
         return table.assign(
@@ -137,7 +159,32 @@ class Estimate:
         return self._queries[key]
 
     def _table(self, query: Query, level: float = 0.95) -> pd.DataFrame:
-        return estimates_table(query, self._optimum.free, self._uncertainty, level, self.c_hat)
+        identified = verdict_of(self._problem).unchanged(query)
+        return estimates_table(query, self._optimum.free, self._uncertainty, level, self.c_hat, identified)
+
+    def _combinations_table(self, found: Sequence["Combination"]) -> pd.DataFrame:
+        tables = [self._table(combination.query(self._problem)) for combination in found]
+        columns = ["combination", "estimate", "se", "lower", "upper", "status"]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
+
+    def _remarks(self) -> list[str]:
+        """What a summary should say about identifiability."""
+        from multievent.inference.findings import remarks
+
+        return remarks(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A verdict belongs to one compiled problem, and a problem is compiled anew when it is unpickled."""
+        return {name: x for name, x in vars(self).items() if name not in ("_verdict", "identifiability")}
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        exact = verdict_of(self._problem)
+        if not exact.needs_hessian:
+            return exact
+        from multievent.inference.findings import NumericalVerdict
+
+        return NumericalVerdict(exact, self._optimum)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -145,6 +192,7 @@ class Estimate:
         optimum = self._optimum
         if not optimum.converged:
             return Uncertainty.unavailable(len(optimum.free))
+        units = surface_of(self._problem).units(optimum.free)
         return Uncertainty.from_hessian(
-            optimum.hessian, optimum.held, surface_of(self._problem).units(optimum.free)
+            optimum.hessian, optimum.held, units, verdict_of(self._problem).deficiency
         )

@@ -26,10 +26,13 @@ class Uncertainty:
     flat: np.ndarray  # [free number, direction]: the others
     units: np.ndarray
     available: bool = True
+    n_held: int = 0  # the last flat directions are numbers that press against a bound
 
     @classmethod
-    def from_hessian(cls, hessian: np.ndarray, held: np.ndarray, units: np.ndarray) -> "Uncertainty":
-        """`held` numbers press against a bound, and count as flat."""
+    def from_hessian(
+        cls, hessian: np.ndarray, held: np.ndarray, units: np.ndarray, deficiency: int = 0
+    ) -> "Uncertainty":
+        """`held` numbers count as flat. So do `deficiency` directions in all, whatever rounding has bent them."""
         inner = hessian[np.ix_(~held, ~held)] * np.outer(units[~held], units[~held])
         if not np.isfinite(inner).all():
             return cls.unavailable(len(held))
@@ -37,8 +40,9 @@ class Uncertainty:
         directions = np.zeros((len(held), len(bends)))
         directions[~held] = units[~held, None] * vectors
         firm = bends > _FLAT_CURVATURE + _FLAT_SHARE * bends.max(initial=0)
+        firm[: max(deficiency - held.sum(), 0)] = False
         flat = np.hstack([directions[:, ~firm], np.diag(units)[:, held]])
-        return cls(directions[:, firm] / np.sqrt(bends[firm]), flat, units)
+        return cls(directions[:, firm] / np.sqrt(bends[firm]), flat, units, n_held=int(held.sum()))
 
     @classmethod
     def unavailable(cls, size: int) -> "Uncertainty":
@@ -47,10 +51,16 @@ class Uncertainty:
     def variance(self, jacobian: sparse.csr_array) -> np.ndarray:
         return _squared_lengths(jacobian, self.root) if self.available else np.full(jacobian.shape[0], np.nan)
 
-    def is_flat(self, jacobian: sparse.csr_array) -> np.ndarray:
+    @property
+    def n_unheld(self) -> int:
+        """The number of flat directions that no bound explains."""
+        return self.flat.shape[1] - self.n_held
+
+    def is_flat(self, jacobian: sparse.csr_array, held: bool = True) -> np.ndarray:
         """Which rows change along a direction that the likelihood does not resist."""
         whole = jacobian.power(2) @ self.units**2
-        return _squared_lengths(jacobian, self.flat) > _FLAT_LOADING**2 * whole
+        directions = self.flat if held else self.flat[:, : self.n_unheld]
+        return _squared_lengths(jacobian, directions) > _FLAT_LOADING**2 * whole
 
 
 def _squared_lengths(jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
@@ -69,20 +79,29 @@ def quantile(level: float) -> float:
 
 
 def estimates_table(
-    query: Query, free: np.ndarray, uncertainty: Uncertainty, level: float, c_hat: float
+    query: Query,
+    free: np.ndarray,
+    uncertainty: Uncertainty,
+    level: float,
+    c_hat: float,
+    identified: np.ndarray | bool = True,
 ) -> pd.DataFrame:
+    """`identified` is the verdict on each row. The Hessian can take a standard error away, but never grant one."""
     values, jacobian, undetermined = query.linearise(free)
     undetermined |= ~np.isfinite(values)
     flat, (low, high), above = uncertainty.is_flat(jacobian), query.range, values - query.floor
     at_limit = (above <= low) | (above >= high)
     near_limit = (above < low + _NEAR_LIMIT) | (above > high - _NEAR_LIMIT)
     near_limit |= (query.link == "log") & (above > 1e3 * np.maximum(query.floor, 1)) & (high == np.inf)
+    variance = uncertainty.variance(jacobian)
+    adrift = uncertainty.is_flat(jacobian, held=False) if uncertainty.n_held else flat
+    boundary = at_limit | (flat & near_limit) | (flat & ~adrift & (variance == 0))
     status = np.select(
-        [query.fixed, undetermined, at_limit | (flat & near_limit), flat],
+        [query.fixed, undetermined | np.logical_not(identified), boundary, adrift],
         ["fixed", "redundant", "boundary", "redundant"],
         "estimable",
     )
-    se = np.sqrt(c_hat * (uncertainty.variance(jacobian) + query.sampling_variance(free)))
+    se = np.sqrt(c_hat * (variance + query.sampling_variance(free)))
     se = np.where((status == "estimable") & (se > 0), se, np.nan)
     with np.errstate(all="ignore"):
         spread = se / slope(query.link, above)
