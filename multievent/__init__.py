@@ -33,6 +33,7 @@ _HOMES = {
     "posterior": ["Posterior"],
     "studies": ["study", "expected_values", "Analysis"],
     "hooks": ["hookimpl"],
+    "identifiability.report": ["Identifiability"],
     "joint": ["Joint"],
     "model": ["Model", "load_model"],
     "reading": ["read"],

@@ -128,9 +128,9 @@ class Fittable:
 
     def identifiability(self, design_or_data: Any) -> "Identifiability":
         """Which parameters can be estimated, from any data of this design or from the data at hand."""
-        from multievent.identifiability.report import examine
+        from multievent.report.identifiability import identifiability_of
 
-        return examine(self._compile(design_or_data))
+        return identifiability_of(self, design_or_data)
 
     def sample(self, data: Any, **options: Any) -> "Posterior":
         """Draws from the posterior by NUTS."""

@@ -61,13 +61,13 @@ def query(problem: Problem, name: str, by: Sequence[str] = (), effects: bool = T
         return _computed(problem, name, derived, by, effects)
     if by:
         raise FitError(f"by= splits a number of animals, such as abundance. {name} has its own columns.")
-    return table_of(problem, name, _places(sites_of(problem, name), effects))
+    return table_of(problem, name, places_of(sites_of(problem, name), effects))
 
 
 def expression_query(problem: Problem, expression: sp.Expr, scale: str | None = None) -> Query:
     """An expression in the parameters, wherever they all act at once."""
     sites = [site for source in problem.sources for site in _joint_sites(problem, source, expression, {})]
-    return tabulate(problem, str(expression), _places(sites, True), scale)
+    return tabulate(problem, str(expression), places_of(sites, True), scale)
 
 
 def table_of(problem: Problem, name: str, places: list[Place], **options: Any) -> Query:
@@ -112,7 +112,7 @@ def labels_at(resolver: Resolver, site: Site) -> dict[str, Any]:
     return dict(labels) | {name: resolver.variables.get(name, context) for name in shown}
 
 
-def _places(sites: list[Site], effects: bool) -> list[Place]:
+def places_of(sites: list[Site], effects: bool) -> list[Place]:
     places = []
     for site in sites:
         source, expression, context, _ = site

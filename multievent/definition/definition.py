@@ -78,6 +78,7 @@ class Definition:
     prepare: Callable[[Any], Any] | None = None
     may_be_negative: tuple[sp.Expr, ...] = ()
     own_likelihood: bool = False  # the terms are the whole likelihood
+    simulator: Callable[..., Any] | None = None  # with it: (problem, shared slots, generator) -> histories
 
     def expressions(self) -> Iterable[tuple[str, sp.Expr]]:
         """Every expression that the likelihood reads, with its place."""

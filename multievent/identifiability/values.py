@@ -49,7 +49,7 @@ def _values(problem: Problem, name: str) -> Values:
     if derived is not None and derived.is_function:
         query = quantities.query(problem, name, effects=False)
         return Values(name, True, _names(query), query, np.arange(len(query)), [None] * len(query))
-    places = quantities._places(quantities.sites_of(problem, name), False)
+    places = quantities.places_of(quantities.sites_of(problem, name), False)
     query = quantities.table_of(problem, name, places, by_animal=False)
     names, firsts = _names(query), query.weights.indices.tolist()
     individual, owner = query.evaluator.individual[firsts], np.arange(len(names))

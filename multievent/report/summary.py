@@ -89,6 +89,7 @@ def fit_text(fit: Estimate, name: str) -> str:
     widened = [f"Variances are multiplied by c-hat = {fit.c_hat:g}."] * (fit.c_hat != 1)
     remarks = [
         f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}",
+        *fit._remarks(),
         *convergence_lines(fit),
         *fit._notes,
         *widened,

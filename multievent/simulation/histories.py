@@ -15,10 +15,14 @@ from multievent.kernels import draw
 def simulate_at(problem: Problem, free: np.ndarray, generator: np.random.Generator) -> list[Histories]:
     """New histories for the same animals, at these free numbers: one data set for each source."""
     values = problem.require_values(free, terms=False)
-    return [_draw(problem, source, values, generator) for source in problem.sources]
+    return [draw_source(problem, source, values, generator) for source in problem.sources]
 
 
-def _draw(problem: Problem, source: Source, values: np.ndarray, generator: np.random.Generator) -> Histories:
+def draw_source(
+    problem: Problem, source: Source, values: np.ndarray, generator: np.random.Generator
+) -> Histories:
+    if source.definition.simulator is not None:
+        return source.definition.simulator(problem, values, generator)
     roster, structure, program, definition = (
         source.roster,
         source.structure,
