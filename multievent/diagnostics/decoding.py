@@ -19,7 +19,7 @@ from multievent.errors import DataError, FitError, MultieventWarning, nearest
 from multievent.kernels import decode as kernels
 from multievent.parallel import task_seed
 
-_MOST_NUMBERS = 400_000_000  # in one array
+_MOST_NUMBERS = 250_000_000  # in one array
 _EFFORT = 20_000_000  # the terms that the search for one best path may add up, after its first path
 _NUDGE, _SLOPE = 1e-3, 1e-3  # a probability is undetermined if it has this slope along a flat direction
 _FEWER = "Ask for fewer animals= or draws=."
@@ -73,17 +73,18 @@ def sample_paths(result: Any, *, animals: Any = None, draws: int = 100, seed: An
         raise FitError("draws= is the number of paths for each animal. Give a whole number, such as 100.")
     generator, tables = np.random.default_rng(task_seed(seed)), []
     for decoder in _decoders(result, animals, draws):
-        numbers = decoder.draw_numbers if _is_posterior(result) else np.arange(draws)
-        if len(numbers) < draws:
+        numbers = decoder.draw_numbers
+        if _is_posterior(result) and len(numbers) < draws:
             raise FitError(f"The posterior has {len(numbers):,} draws. Ask for no more draws= than that.")
         counts = decoder.whole_counts()
-        paths = decoder.sampled(counts, len(numbers), generator)
+        paths = decoder.sampled(counts, draws, generator)
         decoder.warn_if_undetermined()
+        numbers = numbers if _is_posterior(result) else np.arange(draws if len(paths) else 0)
         animal = np.repeat(np.arange(len(counts)), counts)
         copy = np.arange(len(animal)) - (np.cumsum(counts) - counts)[animal]
         index = pd.MultiIndex(
             [numbers, decoder.labels, np.arange(counts.max(initial=0))],
-            [np.repeat(np.arange(draws), len(animal)), np.tile(animal, draws), np.tile(copy, draws)],
+            [np.repeat(np.arange(len(numbers)), len(animal)), np.tile(animal, draws), np.tile(copy, draws)],
             names=["draw", "animal", "copy"],
         )
         tables.append(decoder.table(paths, index))

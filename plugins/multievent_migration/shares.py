@@ -83,7 +83,7 @@ class Shares:
         data = group.data
         counts: dict[str, float] = {}
         for codes, count, lost in zip(
-            np.array([*data.codes, "."])[data.events], data.numbers, data.lost, strict=True
+            np.array([*data.codes, "."])[data.events], data.counts, data.lost, strict=True
         ):
             history = "".join(codes)
             history = history.rstrip("0.").ljust(len(history), ".") if lost else history

@@ -251,10 +251,17 @@ def test_the_best_path_of_a_mixture_may_be_the_best_of_no_draw():
 
 
 def test_the_search_goes_past_its_first_path_and_says_so_if_cut_short(monkeypatch):
-    history = "10011100"
-    draws = [VALUES | {"p": x, "q": 1 - x, "S": 0.97, "back": 0.3} for x in np.linspace(0.2, 0.8, 5)]
+    history = "1001110001"
+    draws = [VALUES | {"p": x, "q": 1 - x, "S": 0.97, "back": 0.3} for x in np.linspace(0.2, 0.8, 50)]
     result = posterior_of(hidden_classes(), me.Histories([history]), draws)
-    best = max(mixed([normalised(plain(history, values)) for values in draws], [0.2] * 5).values())
+    lives = np.array(list(itertools.product([0, 1], repeat=10)))  # seen last of all, so never dead
+    chances = []
+    for values in draws:
+        moves, emits = np.array(transition(**values)), np.array(event(**values))
+        weights = np.array([0.35, 0.65])[lives[:, 0]] * moves[lives[:, :-1], lives[:, 1:]].prod(axis=1)
+        weights *= emits[lives[:, 1:], list(map(int, history[1:]))].prod(axis=1)
+        chances.append(weights / weights.sum())
+    best = np.mean(chances, axis=0).max()
     assert decoding.decode(result).probability.item() == pytest.approx(best)
     monkeypatch.setattr(decoding, "_EFFORT", 0)
     with pytest.warns(me.MultieventWarning, match="too many likely paths"):
