@@ -43,7 +43,8 @@ def spanning_rows(matrix: np.ndarray) -> np.ndarray:
 
 
 def _independent_columns(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    orthonormal, kept = np.empty((min(design.shape), len(design))), []
+    orthonormal = np.empty((min(design.shape), len(design)))
+    kept: list[int] = []
     for number, column in enumerate(np.ascontiguousarray(design.T)):
         size = np.linalg.norm(column)
         if size == 0 or len(kept) == len(design):

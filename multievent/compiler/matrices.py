@@ -82,7 +82,8 @@ class Matrices:
     def times(self, vector: Vector, operator: int) -> Vector:
         if operator == NONE:
             return vector
-        tape, product = self.tape, {}
+        tape = self.tape
+        product: Vector = {}
         for row, column, slot in self.entries[operator]:
             if row in vector:
                 product[column] = tape.add(product.get(column, ZERO), tape.multiply(vector[row], slot))

@@ -256,7 +256,7 @@ def _was_seen(source: Source, records: np.ndarray, count: Count) -> np.ndarray:
     starts = source.schedule.period_starts
     occasions = slice(None) if count.period is None else slice(starts[count.period], starts[count.period + 1])
     events = source.roster.events[records, occasions]
-    return (events > 0 if count.events is None else np.isin(events, count.events)).any(axis=1)
+    return np.count_nonzero(events > 0 if count.events is None else np.isin(events, count.events), axis=1) > 0
 
 
 def _split_by(

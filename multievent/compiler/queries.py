@@ -53,7 +53,7 @@ class Evaluator:
     def values(self, free: np.ndarray) -> np.ndarray:
         values = self._shared(free)[0]
         results = np.repeat(values[self.slots], np.diff(self.starts))
-        for k in np.flatnonzero(self.individual):
+        for k in np.flatnonzero(self.individual).tolist():
             results[self.starts[k] : self.starts[k + 1]] = self._run(k, values, None)[0]
         return results
 

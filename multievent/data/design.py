@@ -1,6 +1,6 @@
 """A study without data."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Design:
 
     def __init__(
         self,
-        occasions: int | Sequence[Hashable] | None = None,
+        occasions: Any = None,
         releases: Any = None,
         *,
         groups: Mapping[str, Sequence[Any]] | None = None,
@@ -52,12 +52,12 @@ class Design:
         counted = occasions is None or isinstance(occasions, int | np.integer)
         if (occasions is None and periods is None) or not (counted or np.ndim(occasions) == 1):
             raise DataError(f"occasions={occasions!r} must be their number, or a list of their names.")
-        names = None if counted else list(occasions)  # type: ignore[arg-type]
+        names = None if counted else list(occasions)
         size = len(names) if names is not None else occasions
         if periods is not None and np.ndim(periods) == 1 and size in (None, len(periods)):
             size = int(np.sum(periods)) if len(periods) else 0
         self.schedule = Schedule.build(
-            int(size or 0),  # type: ignore[arg-type]
+            int(size or 0),
             occasions=names,
             periods=periods,
             intervals=intervals,

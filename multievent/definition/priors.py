@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import exp, inf, isfinite, log
 from numbers import Real
 from typing import Any, NamedTuple
@@ -91,6 +92,7 @@ class Prior:
         return {side: x for side, x in (("lower", self.lower), ("upper", self.upper)) if abs(x) != inf}
 
 
+@lru_cache(256)
 def untruncated(prior: Prior) -> Any:
     """The frozen scipy distribution."""
     from scipy import stats

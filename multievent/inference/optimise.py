@@ -201,7 +201,7 @@ class _Quadratic:
 def _retreat(surface: Surface, point: Point, tolerance: float, iterations: int) -> Point | None:
     """Far out on a link the gradient vanishes whether or not the boundary is the maximum, so look inside."""
     saturated = np.flatnonzero((np.abs(point.free) > _SATURATED) & ~surface.linear)
-    inward = [[k] for k in saturated if point.gradient[k] * point.free[k] <= 0]
+    inward = [np.array([k]) for k in saturated if point.gradient[k] * point.free[k] <= 0]
     for chosen in [*inward, *([saturated] if len(saturated) > 1 else [])]:
         for depth in (0.5 * _SATURATED, _SATURATED, 1.5 * _SATURATED):
             free = point.free.copy()

@@ -45,7 +45,7 @@ class Forest(NamedTuple):
     depth: np.ndarray
     operator: np.ndarray
     origin: np.ndarray  # for a node of depth 0, the state that it starts from
-    count: np.ndarray  # the animals whose fragment ends here
+    counts: np.ndarray  # the animals whose fragment ends here
 
 
 @kernel
@@ -116,15 +116,15 @@ def grow_forest(timetable: Timetable, records: Records, counts: np.ndarray, reve
     )
     path = np.empty(len(steps) + 1, np.int32)
     written = 0
-    for node in roots:
-        depth = 0
+    for root in roots:
+        node, depth = int(root), 0
         while node >= 0 or depth > 0:
             if node < 0:
                 depth -= 1
                 node = sibling[path[depth]]
                 continue
             forest.depth[written], forest.operator[written] = depth, operator[node]
-            forest.origin[written], forest.count[written] = origin[node], count[node]
+            forest.origin[written], forest.counts[written] = origin[node], count[node]
             written += 1
             path[depth] = node
             node, depth = child[node], depth + 1

@@ -11,7 +11,7 @@ _MOST_ATTEMPTS = 1_000_000
 
 
 @kernel
-def _row(operators: Operators, operator: int, state: int) -> tuple[int, int]:
+def _row(operators: Operators, operator: int, state: int) -> tuple[np.int64, np.int64]:
     low, end = np.int64(operators.starts[operator]), np.int64(operators.starts[operator + 1])
     high = end
     while low < high:

@@ -108,7 +108,7 @@ def forward_backward_in_logs(
                 mass = alpha[depth, rows[i]] + math.log(values[slots[i]])
                 alpha[level, columns[i]] = np.logaddexp(alpha[level, columns[i]], mass)
                 total = np.logaddexp(total, mass)
-        count = forest.count[node]
+        count = forest.counts[node]
         beta[level] = -np.inf
         if count > 0:
             if total == -np.inf:

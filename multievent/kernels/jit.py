@@ -1,9 +1,13 @@
 """How every kernel is compiled: once for all models, cached on disk, and free of the GIL."""
 
+import multiprocessing
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba import extending
+from numba.core import event
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -12,3 +16,37 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # numba found no folder that it may write to
         return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Kernels call it without its first argument, which a type checker cannot know."""
+    return extending.intrinsic(function)
+
+
+class _Notice(event.Listener):
+    """Says why a first run pauses. numba sends this event only when its cache has nothing."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        module = str(started.data["dispatcher"].py_func.__module__)
+        if self.told or not module.startswith("multievent") or multiprocessing.parent_process():
+            return
+        self.told = True
+        kept = started.data["dispatcher"].stats.cache_path
+        print(
+            "multievent: compiling kernels, which takes some seconds. "
+            + (
+                "They are kept for later runs."
+                if kept
+                else "To keep them, set NUMBA_CACHE_DIR to a writable folder."
+            ),
+            file=sys.stderr,
+            flush=True,
+        )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
