@@ -1,7 +1,6 @@
 """Recaptures in a study area, with resightings and recoveries from anywhere."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import multievent as me
 from multievent_state_uncertainty.common import DEAD, Rows, citation, emits, moves, one_of, row
@@ -80,9 +79,15 @@ def from_barker_pairs(
     """
     if pairs.n_occasions % 2 or pairs.schedule.ldld:
         raise me.DataError("Barker's pairs need two characters for each occasion. Read them without layout=.")
-    study: Any = me.Design(pairs.n_occasions // 2 + 1, layout="ldld").schedule
-    if occasions is not None or intervals is not None:
-        study = me.Design(occasions or study.n_occasions, intervals=intervals, layout="ldld").schedule
+    if set(pairs.intervals) != {1} or pairs.schedule.occasion_covariates or pairs.varying_covariates:
+        raise me.DataError(
+            "Pairs are not yet occasions. Give intervals= here, and covariates that vary in time to the "
+            "result's with_covariates()."
+        )
+    named = pairs.n_occasions // 2 + 1 if occasions is None else occasions
+    study = me.Design(named, intervals=intervals, layout="ldld").schedule
+    if study.n_occasions != pairs.n_occasions // 2 + 1:
+        raise me.DataError("occasions= needs a name for each pair, and one for the end of the last interval.")
     recoded = me.Histories([_events(pairs, record) for record in range(pairs.n_records)])
     return pairs.replace(events=recoded.events, codes=recoded.codes, schedule=study)
 
@@ -93,6 +98,7 @@ def _events(pairs: me.Histories, record: int) -> str:
     if None in events:
         raise me.DataError(
             f"Pair {max(events.index(None), 1)} of {pairs.describe(record)}, or the capture after it, cannot be "
-            "read. A capture is 0 or 1, a report is 0, 1 (dead) or 2 (resighted), and no capture follows a death."
+            "read. A capture is 0 or 1, a report is 0, 1 (dead) or 2 (resighted), and no capture follows a "
+            "death. In place of a '.', write 0 and fix the probability at 0 there."
         )
     return "".join(map(str, events))
