@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from multievent.compiler.likelihood import Likelihood
 from multievent.inference.optimise import Function
 
 _STEP = 1e-4
@@ -18,6 +19,7 @@ _SETTLED = 1e-20  # twice the gain of one more Newton step
 _SETTLED_BY_ROUNDING = 1e-12
 _STEPS_FOR_A_HESSIAN, _MOST_HESSIANS = 30, 12
 _MOST_HUB_TRIALS = 24
+_STEPS_WORTH_A_BATCH = 8
 
 
 class Layout(NamedTuple):
@@ -62,8 +64,8 @@ def _layout(graph: sparse.csr_array, is_hub: np.ndarray) -> Layout:
 class Laplace:
     """The marginal log-likelihood of the first `n_fixed` free numbers. It remembers its last modes."""
 
-    def __init__(self, function: Function, n_fixed: int, layout: Layout) -> None:
-        self._function, self._n_fixed, self._layout = function, n_fixed, layout
+    def __init__(self, likelihood: Likelihood, n_fixed: int, layout: Layout) -> None:
+        self._likelihood, self._n_fixed, self._layout = likelihood, n_fixed, layout
         self._places = n_fixed + layout.order
         self._normals, self._inverse = np.zeros(len(layout.order)), np.eye(len(layout.order))
 
@@ -80,11 +82,11 @@ class Laplace:
         value, gradient = self._joint(point)
         if self._n_fixed:
             directions = linalg.solve_triangular(root, self._layout.sweeps).T * _BEND_STEP
-            bends = sum(sum(self._either_side(point, direction)) - 2 * gradient for direction in directions)
+            bends = (self._either_side(point, directions) - gradient).sum(axis=(0, 1))
             gradient = gradient + bends / (2 * _BEND_STEP**2)
             shift = self._inverse @ gradient[self._places]  # the modes move with the fixed numbers
             if (size := np.abs(shift).max()) > 0:
-                gradient = gradient + size * self._slope(point, shift / size)
+                gradient = gradient + size * self._slopes(point, shift[None] / size)[0]
         value -= np.log(np.diag(root)).sum()
         return (float(value), gradient[: self._n_fixed]) if np.isfinite(gradient).all() else impossible
 
@@ -124,7 +126,7 @@ class Laplace:
         return whole
 
     def _joint(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self._function(point)
+        value, gradient = self._likelihood.value_and_gradient(point)
         if value == -np.inf:
             return value, np.full(len(point), np.nan)
         normals = point[self._n_fixed :]
@@ -136,16 +138,24 @@ class Laplace:
         moved[self._places] += step
         return moved
 
-    def _either_side(self, point: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._joint(self._moved(point, -step))[1], self._joint(self._moved(point, step))[1]
+    def _either_side(self, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The gradient of f, as [side, step, free number]."""
+        points = np.tile(point, (2 * len(steps), 1))
+        points[:, self._places] += np.vstack([-steps, steps])
+        if len(steps) < _STEPS_WORTH_A_BATCH:
+            gradients = np.array([self._joint(moved)[1] for moved in points])
+        else:
+            gradients = self._likelihood.gradients(points)
+            gradients[:, self._n_fixed :] -= points[:, self._n_fixed :]
+        return gradients.reshape(2, len(steps), -1)
 
-    def _slope(self, point: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        below, above = self._either_side(point, _STEP * direction)
+    def _slopes(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        below, above = self._either_side(point, _STEP * directions)
         return (above - below) / (2 * _STEP)
 
     def _precision(self, point: np.ndarray) -> np.ndarray:
         _, block, sweeps = self._layout
-        changes = np.column_stack([-self._slope(point, sweep)[self._places] for sweep in sweeps.T])
+        changes = -self._slopes(point, sweeps.T).T[self._places]
         matrix, n_local = changes[:, sweeps.argmax(axis=1)], len(block)
         matrix[:n_local, :n_local] *= block[:, None] == block
         matrix[n_local:, :n_local] = matrix[:n_local, n_local:].T

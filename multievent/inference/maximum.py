@@ -134,9 +134,7 @@ def optima(
 
 
 def explain_impossibility(problem: Problem, start_was_given: bool) -> None:
-    for source in problem.sources:
-        if source.roster.observed:
-            source.require_possible()
+    problem.require_possible()
     if start_was_given:
         raise FitError(
             "The data are impossible at start=, or a row is no distribution there. Choose other values."

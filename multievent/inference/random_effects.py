@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from multievent import limits
+from multievent.compiler.likelihood import Likelihood
 from multievent.compiler.problem import Problem, Studies
 from multievent.errors import FitError
 from multievent.inference.laplace import Laplace, layout_of
-from multievent.inference.optimise import Function, Optimum, Surface, climb, evaluate, polish
+from multievent.inference.optimise import Optimum, Surface, climb, evaluate, polish
 from multievent.inference.starts import possible_point, surface_of
 
 MOST_SHARED_EFFECTS = 5000
@@ -17,15 +18,17 @@ _SATURATED, _RESPONSIVE = 7.0, 4.0
 
 
 class Marginal:
-    """`surface` is over the coefficients alone. `function` replaces the problem's own likelihood."""
+    """`surface` is over the coefficients alone. `likelihood` replaces the problem's own."""
 
-    def __init__(self, problem: Problem, function: Function | None = None) -> None:
+    def __init__(self, problem: Problem, likelihood: Likelihood | None = None) -> None:
         whole, n = surface_of(problem), problem.free.n_fixed_effects
-        self.size, self.whole = n, whole if function is None else replace(whole, function=function)
-        self._laplace = self._approximation(problem) if problem.size > n else None
-        self.surface = Surface(
-            self._laplace or self.whole.function, whole.low[:n], whole.high[:n], whole.linear[:n]
-        )
+        if likelihood is not None:
+            gradients = likelihood.gradients if whole.gradients else None
+            whole = replace(whole, function=likelihood.value_and_gradient, gradients=gradients)
+        self.size, self.whole, self.surface = n, whole, whole
+        self._laplace = self._approximation(problem, likelihood or problem.likelihood)
+        if self._laplace is not None:
+            self.surface = Surface(self._laplace, whole.low[:n], whole.high[:n], whole.linear[:n])
 
     def completed(self, optimum: Optimum) -> Optimum:
         """With the conditional modes appended, and the joint precision as its Hessian."""
@@ -56,7 +59,9 @@ class Marginal:
             return self.completed(Optimum(*point[:2], np.zeros((0, 0)), np.zeros(0, bool), True, ""))
         return self.completed(polish(self.surface, climb(self.surface, point, iterations), iterations))
 
-    def _approximation(self, problem: Problem) -> Laplace:
+    def _approximation(self, problem: Problem, likelihood: Likelihood) -> Laplace | None:
+        if problem.size == self.size:
+            return None
         limits.require_within(
             problem.size - self.size,
             MOST_SHARED_EFFECTS,
@@ -66,7 +71,7 @@ class Marginal:
         generic = possible_point(self.whole, problem.free.centre, 0.3, np.random.default_rng(0))
         # At an impossible point every effect seems to meet every other, which is slow but safe.
         point = problem.free.centre if generic is None else generic.free
-        return Laplace(self.whole.function, self.size, layout_of(self.whole.function, point, self.size))
+        return Laplace(likelihood, self.size, layout_of(self.whole.function, point, self.size))
 
 
 def recompiled(problem: Problem, studies: Studies | None = None, nodes: int | None = None) -> Problem:
