@@ -3,7 +3,7 @@
 Nothing here imports the engine before a command needs it, so that `--help` answers at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -15,7 +15,7 @@ from multievent.cli.options import spread
 
 __all__ = ["main"]
 
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "models": catalogue.models,
     "fit": fitting.fit,
     "simulate": simulating.simulate,

@@ -1,6 +1,6 @@
 """`multievent check` and `multievent gof`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import multievent as me
 from multievent.cli import parsing
@@ -21,7 +21,10 @@ from multievent.cli.options import (
 from multievent.cli.outputs import Outputs, write_csv, write_json
 from multievent.cli.recipes import build_model, recipe_for
 
-_VERDICT = ("n_parameters", "rank", "deficiency", "estimable", "redundant", "combinations")
+_VERDICT = (
+    *("method", "n_parameters", "rank", "deficiency", "model_deficiency", "data_deficiency"),
+    *("estimable", "redundant", "combinations", "combinations_complete", "could_fix", "table"),
+)
 _GOODNESS = ("model", "by", "statistic", "df", "p_value", "c_hat", "components", "advice", "notes")
 
 
@@ -33,6 +36,7 @@ def check(
     design: DesignOptions,
     study: StudyOptions,
     file: FileOptions,
+    csv: CsvFile = None,
     json: JsonFile = None,
 ) -> None:
     """Say which parameters can be estimated.
@@ -42,15 +46,27 @@ def check(
     \b
     multievent check cjs --occasions 7 --formula "phi ~ time" --formula "p ~ time"
     """
-    outputs = Outputs([model, *(data or ())], json=json)
+    outputs = Outputs([model, *(data or ())], csv=csv, json=json)
     recipe = recipe_for(model)
     subject = data_or_design(data, study, file, design)
     built = build_model(recipe, model_options, subject)
     with recipe.wording():
         verdict = built.identifiability(subject)
     outputs.deliver(
-        str(verdict), json=lambda path: write_json(path, {name: getattr(verdict, name) for name in _VERDICT})
+        str(verdict),
+        csv=lambda path: write_csv(path, _statuses(verdict)),
+        json=lambda path: write_json(path, {name: getattr(verdict, name, None) for name in _VERDICT}),
     )
+
+
+def _statuses(verdict: Any) -> Any:
+    """The numerical verdict on a plugin's own likelihood has lists, but no table."""
+    import pandas as pd
+
+    if hasattr(verdict, "table"):
+        return verdict.table
+    rows = [(name, status) for status in ("estimable", "redundant") for name in getattr(verdict, status)]
+    return pd.DataFrame(rows, columns=["name", "status"])
 
 
 def gof(

@@ -1,13 +1,16 @@
 """From the command's options to histories, or to a design."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import multievent as me
 from multievent.cli import parsing
+from multievent.cli.console import options_named
 from multievent.cli.options import DesignOptions, FileOptions, StudyOptions, chosen
 from multievent.cli.parsing import UsageError
+from multievent.cli.wording import DATA_FLAGS
 from multievent.errors import nearest
 
 # The names are those of numpy's Generator, and the numbers its first arguments.
@@ -40,7 +43,18 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         options["history"] = columns[0] if len(columns) == 1 else columns
     extra = parsing.pairs(file.read_option, "--read-option", "name=1,2,3")
     options = parsing.once_each([*options.items(), *extra.items()], "The command")
-    return me.read(path, **options)
+    with options_named(_own_options(study.layout), "--read-option", DATA_FLAGS):
+        return me.read(path, **options)
+
+
+def _own_options(layout: str | None) -> set[str]:
+    """Those of a plugin's reader that the command has no option for."""
+    if layout is None:
+        return set()
+    from multievent.registry import registry
+
+    reader = registry().offers["reader"].get(layout)
+    return set(inspect.signature(reader.build).parameters) - DATA_FLAGS if reader else set()
 
 
 def read_sources(paths: Sequence[str], study: StudyOptions, file: FileOptions) -> Any:

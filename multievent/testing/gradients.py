@@ -16,7 +16,11 @@ def check_gradient(
     model: Any, design: Any, values: Mapping[str, Any], *, seed: int = 0, tolerance: float = 1e-6
 ) -> None:
     """Compares the gradient with finite differences, on simulated data and at a point near `values`."""
-    problem = model._compile(model.simulate(design, values, seed=seed))
+    data = model.simulate(design, values, seed=seed)
+    if (whole := getattr(model, "whole", None)) is not None and whole.name in values:  # It has no slope.
+        model = model.fix(whole.name, values[whole.name])
+        values = {name: value for name, value in values.items() if name != whole.name}
+    problem = model._compile(data)
     evaluate = problem.likelihood.value_and_gradient
     low, high = problem.free.bounds
     # At the values themselves, symmetry or a factor of zero could hide a wrong term.
