@@ -1,16 +1,24 @@
 """`Posterior`: draws by NUTS, with the ways to print, examine and keep them."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from multievent.compiler.problem import Problem
+from multievent.errors import MultieventWarning, ValuesError
 from multievent.fit import _Method
 from multievent.inference.bayes.chains import Plan
 from multievent.inference.bayes.draws import Draws
 from multievent.inference.bayes.prior import LogPrior
 from multievent.inference.bayes.sampling import draw_posterior
+from multievent.inference.quadrature import affordable
+from multievent.report.posterior import posterior_text
+
+# The quadrature for individual effects starts small, and the chains are run again if it proves too coarse.
+_FIRST_NODES, _MOST_RUNS = 31, 3
 
 
 class Posterior(Draws):
@@ -34,6 +42,12 @@ class Posterior(Draws):
     def data(self) -> Any:
         return self.model._unpack([study for _, study in self._problem.studies.values()])
 
+    def __str__(self) -> str:
+        return posterior_text(self, self.model.name)
+
+    __repr__ = __str__
+    to_arviz = _Method("inference.bayes.export", "to_arviz")
+    predictive_check = _Method("diagnostics.predictive", "predictive_check")
     state_probabilities = _Method("diagnostics.decoding", "state_probabilities")
     decode = _Method("diagnostics.decoding", "decode")
     sample_paths = _Method("diagnostics.decoding", "sample_paths")
@@ -55,7 +69,19 @@ def sample(
 ) -> Posterior:
     """`draws` are kept from each chain, after `warmup` more. A design in place of data gives the prior."""
     plan = Plan(chains, draws, warmup, seed, target_accept, workers)
-    problem = model._compile(data, nodes=nodes)
+    if nodes is not None and not (isinstance(nodes, Integral) and 2 <= nodes <= 5000):
+        raise ValuesError(
+            f"nodes={nodes!r} must be a whole number from 2 to 5,000, or None to let sample() choose."
+        )
+    problem = model._compile(data, nodes=nodes or _FIRST_NODES)
+    problem = problem if nodes else affordable(problem)
     prior = LogPrior(problem, priors, model.priors)
-    free, statistics = draw_posterior(problem, prior, start, plan)
-    return Posterior(model, problem, free, prior, statistics)
+    for _ in range(1 if nodes else _MOST_RUNS):
+        free, statistics = draw_posterior(problem, prior, start, plan, model._first_start(None))
+        posterior = Posterior(model, problem, free, prior, statistics)
+        if posterior._node_check is None or posterior._node_check.enough:
+            break
+        problem = posterior._node_check.finer
+    for conflict in posterior._conflicts:
+        warnings.warn(conflict, MultieventWarning, stacklevel=3)
+    return posterior

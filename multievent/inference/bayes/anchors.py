@@ -33,7 +33,8 @@ class Anchor(NamedTuple):
     target: str
     origin: str
     unit: float = 1.0
-    share: Share | None = None  # with a Dirichlet prior
+    share: Share | None = None  # its place in a multinomial logit
+    limits: tuple[float, float] = (-np.inf, np.inf)  # what x could be without the prior
 
 
 class NoMeaning(ValuesError):
@@ -137,7 +138,9 @@ def _natural(design: FamilyDesign, anchor: Anchor, unit: float = 1.0) -> Anchor:
             f"The prior {prior} leaves {family.name} no value: its row has room for {unit:g} at most."
         )
     lower, upper = least if low < least else prior.lower, most * unit if high > most * unit else prior.upper
-    return anchor._replace(prior=replace(prior, lower=lower, upper=upper), unit=unit)
+    return anchor._replace(
+        prior=replace(prior, lower=lower, upper=upper), unit=unit, limits=(least, most * unit)
+    )
 
 
 def _in_row(design: FamilyDesign, anchor: Anchor, share: Share | None) -> Anchor:

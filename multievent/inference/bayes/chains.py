@@ -17,6 +17,8 @@ from multievent.parallel import map_tasks, task_seed
 from multievent.progress import progress_bar
 
 _POLL_SECONDS = 0.2
+# The mass matrix learns every direction whose variance is this many times larger or smaller than the rest.
+_CORRELATIONS_ABOVE = 2.0
 # nutpie's name for each statistic that is kept, by ArviZ's.
 _STATISTICS = {
     "diverging": "diverging",
@@ -34,7 +36,7 @@ _STATISTICS = {
 class Plan:
     chains: int = 4
     draws: int = 1000
-    warmup: int = 500
+    warmup: int = 400
     seed: Any = 0
     target_accept: float = 0.9
     workers: Any = None
@@ -139,6 +141,8 @@ class _Runner:
             cores=1,
             seed=seed,
             target_accept=self.target_accept,
+            low_rank_modified_mass_matrix=True,
+            mass_matrix_eigval_cutoff=_CORRELATIONS_ABOVE,
             progress_bar=False,
             blocking=False,
             return_raw_trace=True,

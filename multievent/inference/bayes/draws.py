@@ -1,5 +1,6 @@
 """Draws from a posterior, and the tables that follow from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,17 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler import predictions, quantities
+from multievent.compiler.likelihood import Likelihood
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.errors import FitError
+from multievent.identifiability.verdict import verdict_of
 from multievent.inference.bayes import statistics
+from multievent.inference.bayes.cautions import NodeCheck, check_nodes, conflicts
 from multievent.inference.bayes.prior import LogPrior
 from multievent.inference.bayes.quantities import draws_of, in_parts
 from multievent.inference.bayes.tables import summary_table
+from multievent.kernels.tape import all_probabilities
 from multievent.parallel import task_seed
 
 MOST_RHAT = 1.01
@@ -80,14 +85,14 @@ class Draws:
 
     @property
     def converged(self) -> bool:
-        """R-hat below 1.01, effective sizes of 400 or more, and no divergence."""
+        """R-hat below 1.01, effective sizes of 400 or more, no divergence, and enough nodes for any quadrature."""
         return not self._faults
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """On the link scale, in the units of the user's covariates."""
         names, matrix = self._problem.free.user_scale()
-        status = np.where(self._estimable_coefficients(), "estimable", "redundant")
+        status = np.where(verdict_of(self._problem).estimable_coefficients, "estimable", "redundant")
         table = summary_table(self._coefficient_draws, status, 0.95, (matrix @ self._prior_draws.T).T)
         return pd.concat([pd.DataFrame(names, columns=["parameter", "term"]), table], axis=1)
 
@@ -132,23 +137,41 @@ class Draws:
         return draws_of(query, self._free_draws, self._generator(query.name))
 
     def _table(self, query: Query, level: float = 0.95) -> pd.DataFrame:
-        status = np.select([query.fixed, self._estimable(query)], ["fixed", "estimable"], "redundant")
+        status = np.select(
+            [query.fixed, verdict_of(self._problem).estimable(query)], ["fixed", "estimable"], "redundant"
+        )
         tables, done = [], 0
-        for part in in_parts(query, max(self._free_draws[..., :1].size, _PRIOR_DRAWS)):
+        for part in in_parts(self._problem, query, max(math.prod(self._free_draws.shape[:2]), _PRIOR_DRAWS)):
             before = draws_of(part, self._prior_draws, self._generator("prior"))
             tables.append(summary_table(self._draws_of(part), status[done : done + len(part)], level, before))
             done += len(part)
         return pd.concat([query.labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis=1)
 
-    def _estimable(self, query: Query) -> np.ndarray:
-        return np.ones(len(query), bool)
+    @cached_property
+    def _node_check(self) -> NodeCheck | None:
+        return check_nodes(self._problem, self._free_draws)
 
-    def _estimable_coefficients(self) -> np.ndarray:
-        return np.ones(self._problem.free.n_fixed_effects, bool)
+    @cached_property
+    def _conflicts(self) -> list[str]:
+        return conflicts(self._prior, self._free_draws) if self._problem.observed else []
+
+    @property
+    def _remarks(self) -> list[str]:
+        """What a summary must say, beside the faults."""
+        nodes, reason = self._node_check, verdict_of(self._problem).reason
+        unchecked = [f"Redundancy is not checked, since {reason}: look at overlap."] * bool(reason)
+        enough = [str(nodes)] if nodes and nodes.enough else []
+        return [*self._conflicts, *self._prior.notes, *enough, *unchecked, *self._notes]
 
     @cached_property
     def _prior_draws(self) -> np.ndarray:
-        return self._prior.draw(_PRIOR_DRAWS, np.random.default_rng(0))
+        """Without those at which a row is no distribution, which the sampler rules out too."""
+        problem, draws = self._problem, self._prior.draw(_PRIOR_DRAWS, np.random.default_rng(0))
+        if not len(problem.checked):
+            return draws
+        nothing = Likelihood(problem.program, problem.inputs, problem.checked, [])
+        shared = problem.checked[problem.checked < problem.program.n_shared]
+        return draws[[all_probabilities(nothing.values(draw)[0], shared) for draw in draws]]
 
     @cached_property
     def _coefficient_draws(self) -> np.ndarray:
@@ -186,4 +209,6 @@ class Draws:
                 f"{self.divergences} of the draws diverged, so a part of the posterior may have been missed. Try "
                 "target_accept=0.99, or narrower priors."
             )
+        if self._node_check and not self._node_check.enough:
+            faults.append(str(self._node_check))
         return faults

@@ -1,7 +1,7 @@
 """The joint prior of a problem's free numbers, on a scale without bounds."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -100,26 +100,33 @@ class LogPrior:
 
     def from_free(self, free: np.ndarray) -> np.ndarray:
         """The point with these free numbers. An error if the priors rule them out."""
-        inner = np.linalg.solve(self._after.toarray(), free) + self._table[:, ops.SHIFT]
+        inner = self._linked(free)
         for k, anchor in enumerate(self._anchors):
-            x, (low, high) = (
-                float(from_link(anchor.link, inner[k])) * anchor.unit,
-                self._table[k, ops.LOW : ops.LINK],
-            )
-            if not low < x < high:
-                raise ValuesError(
-                    f"start= gives {self._families[k]} ({anchor.target}) the value {x:.4g}, which its prior "
-                    f"{anchor.prior} rules out. Start inside the prior, or leave start= out."
-                )
-            inner[k] = _unsqueeze(x, low, high)
+            if anchor.prior.kind != "dirichlet":
+                x, (low, high) = float(from_link(anchor.link, inner[k])) * anchor.unit, anchor.prior.support
+                if not low < x < high:
+                    raise ValuesError(
+                        f"start= gives {self._families[k]} ({anchor.target}) the value {x:.4g}, which its prior "
+                        f"{anchor.prior} rules out. Start inside the prior, or leave start= out."
+                    )
+                inner[k] = _unsqueeze(x, low, high)
         return np.linalg.solve(self._before.toarray(), inner)
+
+    def anchored(self, free: np.ndarray) -> Iterator[tuple[str, Anchor, np.ndarray]]:
+        """Each family's anchors, but for Dirichlet rows, with their x at each row of `free`."""
+        for family, anchor, linked in zip(self._families, self._anchors, self._linked(free).T, strict=False):
+            if anchor.prior.kind != "dirichlet":
+                yield family, anchor, from_link(anchor.link, linked) * anchor.unit
+
+    def _linked(self, free: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self._after.toarray(), free.T).T + self._table[:, ops.SHIFT]
 
     def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         """Independent draws [draw, number] of the free numbers."""
         values, rests = np.empty((self.size, n)), dict[int, np.ndarray]()
         for prior in dict.fromkeys(a.prior for a in self._anchors if a.prior.kind != "dirichlet"):
             own = [k for k, anchor in enumerate(self._anchors) if anchor.prior == prior]
-            values[own] = _quantiles(prior, generator.uniform(size=(len(own), n)))
+            values[own] = quantiles(prior, generator.uniform(size=(len(own), n)))
         for k, anchor in enumerate(self._anchors):
             if anchor.prior.kind == "dirichlet":
                 concentration, rest = anchor.prior.parameters
@@ -137,7 +144,7 @@ class LogPrior:
         for k, anchor in enumerate(self._anchors):
             if anchor.prior.kind != "dirichlet" and anchor is not _STANDARD_NORMAL:
                 if anchor.prior not in bulk:
-                    bulk[anchor.prior] = _quantiles(anchor.prior, np.array([0.05, 0.95]))
+                    bulk[anchor.prior] = quantiles(anchor.prior, np.array([0.05, 0.95]))
                 low, high = anchor.prior.support
                 neutral = 0.5 * anchor.unit if low >= 0 else 0.0
                 inner[k] = _unsqueeze(float(np.clip(neutral, *bulk[anchor.prior])), low, high)
@@ -197,7 +204,7 @@ def _unsqueeze(x: float, low: float, high: float) -> float:
     return float(np.log(x - low) if np.isfinite(low) else -np.log(high - x) if np.isfinite(high) else x)
 
 
-def _quantiles(prior: Prior, shares: np.ndarray) -> np.ndarray:
+def quantiles(prior: Prior, shares: np.ndarray) -> np.ndarray:
     whole, (low, high) = untruncated(prior), prior.support
     if whole.cdf(low) > 0.5:  # the upper tail keeps its digits only when counted from above
         return whole.isf(whole.sf(low) + shares * (whole.sf(high) - whole.sf(low)))

@@ -4,32 +4,67 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from multievent.compiler.queries import Query
+from multievent.compiler.problem import Problem
+from multievent.compiler.queries import Cells, Evaluator, Query
+from multievent.kernels.posterior import outputs_at
 
 # The draws of a long table are summarised in parts of about this many numbers.
 _NUMBERS_AT_ONCE = 4_000_000
 
 
-def in_parts(query: Query, n_draws: int) -> Iterator[Query]:
+def in_parts(problem: Problem, query: Query, n_draws: int) -> Iterator[Query]:
     size = max(_NUMBERS_AT_ONCE // n_draws, 1)
-    if len(query) <= size:
+    if len(query) <= size or query.variances is not None:
         yield query
         return
+    starts, floor = query.evaluator.starts, np.broadcast_to(query.floor, len(query))
     for low in range(0, len(query), size):
-        rows, floor = slice(low, low + size), np.broadcast_to(query.floor, len(query))
-        yield replace(query, labels=query.labels.iloc[rows], weights=query.weights[rows], floor=floor[rows])
+        rows = slice(low, low + size)
+        used = np.unique(query.weights[rows].indices)
+        owners = np.searchsorted(starts, used, side="right") - 1
+        cells = [
+            _narrowed(query.evaluator.cells[k], used[owners == k] - starts[k]) for k in np.unique(owners)
+        ]
+        weights, labels = query.weights[rows][:, used], query.labels.iloc[rows]
+        yield replace(
+            query, labels=labels, evaluator=Evaluator(problem, cells), weights=weights, floor=floor[rows]
+        )
+
+
+def _narrowed(cells: Cells, chosen: np.ndarray) -> Cells:
+    return cells if cells.records is None else cells._replace(records=cells.records[chosen])
 
 
 def draws_of(query: Query, free: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """[..., row] from [..., number]. A count of animals includes the chance in how many were missed."""
     flat = free.reshape(int(np.prod(free.shape[:-1])), free.shape[-1])
     with np.errstate(all="ignore"):
-        values = np.array([query.values(point) for point in flat]).reshape(len(flat), len(query))
+        values = _rows_at(query, query.evaluator, flat)
         if query.variances is not None:
-            variances = np.array([query.sampling_variance(point) for point in flat]).reshape(values.shape)
-            values = query.floor + _missed(values - query.floor, variances, generator)
+            values = query.floor + _missed(
+                values - query.floor, _rows_at(query, query.variances, flat), generator
+            )
     return values.reshape(*free.shape[:-1], len(query))
+
+
+def _rows_at(query: Query, evaluator: Evaluator, points: np.ndarray) -> np.ndarray:
+    program = evaluator.program
+    if program.calls or evaluator.individual.any():
+        return np.array([query.weights @ evaluator.values(point) for point in points]).reshape(
+            len(points), -1
+        )
+    inputs = np.ascontiguousarray((evaluator.inputs.matrix @ points.T).T + evaluator.inputs.offset)
+    slots = outputs_at(
+        program.tape, program.shared, program.blank, program.inputs.start, inputs, evaluator.slots
+    )
+    owners = np.repeat(np.arange(len(evaluator.slots)), np.diff(evaluator.starts))
+    weights = query.weights
+    by_slot = sparse.csr_array(
+        (weights.data, owners[weights.indices], weights.indptr), (len(query), slots.shape[1])
+    )
+    return (by_slot @ slots.T).T
 
 
 def _missed(mean: np.ndarray, variance: np.ndarray, generator: np.random.Generator) -> np.ndarray:
