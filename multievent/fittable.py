@@ -161,8 +161,7 @@ class Fittable:
         problem = Problem(
             self._studies(data), self._constraints, values, n_nodes=nodes or DEFAULT_NODES, seed=seed
         )
-        for source in problem.sources:
-            source.warn_about_intervals()
+        problem.warn()
         return problem
 
     def _families(self) -> dict[str, Family]:

@@ -109,5 +109,7 @@ def load_model(name: str, /, **options: Any) -> Any:
             f"The plugin {offer.plugin!r} gives a {type(model).__name__} for {name!r}, not a model."
         )
     return model._with(
-        name=name if model.name == "model" else model.name, _origin=Origin(name, options, offer.plugin)
+        name=name if model.name == "model" else model.name,
+        _origin=Origin(name, options, offer.plugin),
+        _constraints=model._constraints.as_built_in(),
     )

@@ -53,6 +53,7 @@ class Specification:
     effects: list[RandomEffect]
     given: Given | None = None
     coefficients: Coefficients | None = None
+    rules_used: set[Fixed] = field(default_factory=set)
     rows: dict[tuple[Any, ...], Row] = field(default_factory=dict)
     predictors: dict[int, Predictor] = field(default_factory=dict)
 

@@ -1,5 +1,6 @@
 """Compiles definitions, formulas and studies into one problem, which every later step works on."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -24,7 +25,7 @@ from multievent.data.design import Design
 from multievent.data.histories import Histories
 from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, Family, check_families
-from multievent.errors import DataError, FormulaError, ValuesError
+from multievent.errors import DataError, FormulaError, MultieventWarning, ValuesError
 from multievent.kernels import tape as ops
 
 DEFAULT_NODES = 61
@@ -119,6 +120,20 @@ class Problem:
             if source.roster.observed:
                 with self.naming(source.name):
                     source.require_possible()
+
+    def warn(self) -> None:
+        """About things that are allowed, but seldom meant."""
+        for source in self.sources:
+            source.warn_about_intervals()
+        for specification in self.specifications.values():
+            for rule in specification.rules:
+                if rule.where and not rule.built_in and rule not in specification.rules_used:
+                    warnings.warn(
+                        f"The fixed value {rule} has no effect: the parameter does not act there, or a later fix() "
+                        "covers it. A transition has the time at which its interval starts.",
+                        MultieventWarning,
+                        stacklevel=4,
+                    )
 
     def acts(self, slot: int) -> bool:
         """Whether a slot of the tape bears on the probability of some history that the study could give."""
@@ -216,8 +231,8 @@ class Problem:
         for term in self.terms:
             if (self.program.index[term.slots] >= self.program.n_shared).any():
                 raise FormulaError(
-                    f"The term {term.term.name!r} needs one value of each quantity for a whole group, so its parameters "
-                    "cannot depend on an individual covariate. For abundance, use the conditional likelihood."
+                    f"The term {term.term.name!r} needs one value of each quantity for a whole group, so its "
+                    "parameters cannot depend on an individual covariate. For abundance, use the conditional likelihood."
                 )
 
     @cached_property

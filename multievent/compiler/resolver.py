@@ -161,6 +161,7 @@ class Resolver:
     def _rule(self, symbol: Parameter, context: Context) -> Fixed | None:
         for rule in self.specifications[symbol.family].rules:
             if all(self._matches(name, levels, symbol, context) for name, levels in rule.where):
+                self.specifications[symbol.family].rules_used.add(rule)
                 return rule
         return None
 

@@ -23,6 +23,8 @@ class Fixed:
     value: float
     where: tuple[tuple[str, tuple[Hashable, ...]], ...] = ()
 
+    built_in: bool = field(default=False, compare=False)  # a plugin's, which need not apply to every study
+
     def __str__(self) -> str:
         places = ", ".join(f"{name} = {' or '.join(map(str, levels))}" for name, levels in self.where)
         return f"{self.family} = {self.value:g}" + (f" where {places}" if places else "")
@@ -73,6 +75,9 @@ class Constraints:
         return replace(
             self, links={**self.links, family.name: checked_link(link, family.name, family.domain)}
         )
+
+    def as_built_in(self) -> "Constraints":
+        return replace(self, fixed=tuple(replace(rule, built_in=True) for rule in self.fixed))
 
     def _without(self, family: str, where: tuple[Any, ...]) -> tuple[Fixed, ...]:
         return tuple(rule for rule in self.fixed if (rule.family, rule.where) != (family, where))

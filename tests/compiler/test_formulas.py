@@ -179,3 +179,8 @@ def test_detection_fixed_at_zero_where_animals_are_released():
     assert CJS.fix("p", 0, time=2).loglik(
         me.Histories(["011", "101"]), {"phi": 0.8, "p": 0.5}
     ) == pytest.approx(np.log(0.4 * 0.32))
+
+
+def test_a_fixed_value_that_never_applies_gets_a_warning():
+    with pytest.warns(me.MultieventWarning, match="phi = 1 where time = 3 has no effect"):
+        CJS.fix("phi", 1, time=3).fit(me.Histories(["101", "110"]))
