@@ -34,6 +34,8 @@ _HOMES = {
     "studies": ["study", "expected_values", "Analysis"],
     "hooks": ["hookimpl"],
     "identifiability.report": ["Identifiability"],
+    "report.export": ["to_csv", "to_latex"],
+    "saving.reading": ["load"],
     "joint": ["Joint"],
     "model": ["Model", "load_model"],
     "reading": ["read"],

@@ -24,20 +24,28 @@ def operators_in(program: Program, source: Source) -> Operators:
     return operators._replace(slots=program.index[operators.slots])
 
 
+def revealed_by(operators: Operators) -> np.ndarray:
+    """The only state that each operator leaves possible, or -1."""
+    revealed = np.full(len(operators.starts) - 1, -1, np.int32)
+    filled = np.flatnonzero(np.diff(operators.starts))
+    if len(filled):
+        lowest, highest = (
+            extreme.reduceat(operators.columns, operators.starts[filled])
+            for extreme in (np.minimum, np.maximum)
+        )
+        revealed[filled] = np.where(lowest == highest, lowest, -1)
+    return revealed
+
+
 class PooledPass:
     """Equal prefixes are walked once, and histories are cut wherever only one state is possible."""
 
     def __init__(self, source: Source, program: Program, cut: bool = True) -> None:
         structure, counts = source.structure, source.roster.counts
         self.operators, self.n_states = operators_in(program, source), structure.n_states
-        revealed = np.full(len(self.operators.starts) - 1, -1, np.int32)
-        filled = np.flatnonzero(np.diff(self.operators.starts))
-        if cut and len(filled):
-            lowest, highest = (
-                extreme.reduceat(self.operators.columns, self.operators.starts[filled])
-                for extreme in (np.minimum, np.maximum)
-            )
-            revealed[filled] = np.where(lowest == highest, lowest, -1)
+        revealed = (
+            revealed_by(self.operators) if cut else np.full(len(self.operators.starts) - 1, -1, np.int32)
+        )
         self.forest = chains.grow_forest(structure.timetable, structure.records, np.array(counts), revealed)
         self.height = int(self.forest.depth.max()) + 1
         self.denominators = program.index[[entry.denominator for entry in structure.entries]]

@@ -18,6 +18,7 @@ from multievent.compiler.program import Program
 from multievent.compiler.roster import roster_of
 from multievent.compiler.source import Source
 from multievent.compiler.specifications import Specifier
+from multievent.compiler.tails import TailedPass, has_long_tails
 from multievent.compiler.tape import Tape
 from multievent.compiler.terms import bind_terms
 from multievent.compiler.variables import Covariates
@@ -168,7 +169,7 @@ class Problem:
                     f"The source {source.name!r} is a design, or has no animals. Give it histories."
                 )
         parts: list[Part] = [
-            self.lane_pass(source) if self.is_individual(source) else PooledPass(source, self.program)
+            self.lane_pass(source) if self.is_individual(source) else self._pooled_pass(source)
             for source in self.sources
             if source.roster.observed
         ]
@@ -178,6 +179,9 @@ class Problem:
     def is_individual(self, source: Source) -> bool:
         """Whether a source's animals differ by covariates or random effects, and so are run in lanes."""
         return bool((self.program.index[source.structure.operators.slots] >= self.program.n_shared).any())
+
+    def _pooled_pass(self, source: Source) -> Part:
+        return (TailedPass if has_long_tails(source) else PooledPass)(source, self.program)
 
     def lane_pass(self, source: Source) -> LanePass:
         return LanePass(source, self.program, self.checked)
