@@ -34,7 +34,7 @@ def outcome(fit: me.Fit) -> dict[str, float]:
 
 
 def main(quick: bool = False) -> None:
-    studies = 2 if quick else 100
+    studies = 2 if quick else 40
     models = {
         name: me.load_model("stopover", **case).constrain(arrival="~ Time") for name, case in CASES.items()
     }
@@ -53,5 +53,5 @@ def main(quick: bool = False) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="simulate 2 studies, not 100")
+    parser.add_argument("--quick", action="store_true", help="simulate 2 studies, not 40")
     main(parser.parse_args().quick)

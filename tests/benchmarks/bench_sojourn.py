@@ -2,7 +2,8 @@
 
 2,000 trap-happy birds are seen, on 20 and on 200 occasions. The cost may grow as occasions times the longest
 stay. A Poisson stay has no bound, so its longest is the study. Each case has a process of its own, whose peak
-memory takes in the imports, a whole fit and its printed summary.
+memory takes in the imports, a whole fit and its printed summary. Birds share the steps that their histories
+have in common, far more so in a short study, so the cost of one step is shown too.
 """
 
 import multiprocessing
@@ -50,16 +51,18 @@ def measure(case, occasions):
     data = model.simulate(me.Design(occasions, 2 * BIRDS), values, seed=1).take(np.arange(BIRDS))
     fit = model.fit(data, starts=1)
     str(fit)
-    gradient = seconds_per_call(fit._problem.likelihood.value_and_gradient, fit._optimum.free)
+    likelihood = fit._problem.likelihood
+    steps = len(likelihood.parts[0].forest.depth)
+    gradient = seconds_per_call(likelihood.value_and_gradient, fit._optimum.free)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     duration = fit.estimates("duration")["estimate"].item()
     print(
-        f"  {occasions:3} occasions, {data.collapse().n_records:4} distinct histories: gradient "
+        f"  {occasions:3} occasions, {steps:,} steps: gradient "
         f"{1e3 * gradient:.3f} ms, peak {peak:.0f} MB (limit 1,000), duration {duration:.2f}, "
         f"converged {fit.converged}",
         flush=True,
     )
-    return gradient, occasions * longest
+    return gradient, occasions * longest, gradient / steps, longest
 
 
 def main():
@@ -67,8 +70,9 @@ def main():
         for case in CASES:
             print(case, flush=True)
             small, large = (np.array(pool.apply(measure, (case, occasions))) for occasions in (20, 200))
-            cost, allowed = large / small
+            cost, allowed, step, stay = large / small
             print(f"  the cost grows {cost:.1f} times; occasions x longest stay grows {allowed:.0f} times")
+            print(f"  a step costs {step:.1f} times as much; the longest stay grows {stay:.0f} times")
 
 
 if __name__ == "__main__":
