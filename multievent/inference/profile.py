@@ -23,7 +23,8 @@ from multievent.inference.uncertainty import quantile
 from multievent.progress import progress_bar
 
 _STIFFNESS = 10.0  # times the likelihood's own curvature
-_MOST_STRIDES = 30
+_MOST_STRIDES = 40
+_HARDEST_PULL = 1e7
 _BETTER_FIT = 0.005
 _CLOSE_ENOUGH = 2e-3  # in the root of the deviance
 
@@ -43,7 +44,9 @@ def profile(
     `rows` picks rows of that table by position. `at` is a table of covariates, as for `predict`.
     """
     query = _profiled_query(fit, Request(name, by, effects, at))
-    table = fit._table(query, level)
+    table = (
+        fit.estimates(name, level=level, by=by, effects=effects) if at is None else fit._table(query, level)
+    )
     chosen = _positions(rows, len(table), name)
     table.loc[chosen, ["lower", "upper"]] = profile_limits(fit, query, table, chosen, level)
     return table.iloc[chosen]
@@ -145,7 +148,10 @@ class _Path:
         self._weights = query.weights.toarray()[0]
         self._to_free = query.evaluator.inputs.matrix[:, : marginal.size].T.tocsr()
         self._no_effects = np.zeros(fit._problem.size - marginal.size)
-        self.peak = self._spot(None, peak.free[: marginal.size], peak.loglik)
+        # An estimate with a whole number in it lies a little below the peak of the smooth likelihood.
+        top = climb(marginal.surface, evaluate(marginal.surface, peak.free[: marginal.size]), ITERATIONS)
+        self._height = max(top.loglik, fit._optimum.loglik)
+        self.peak = self._spot(None, top.free, top.loglik)
         self.spots = [self.peak]
         slope = self._scale.forward(self.peak.value)[1]
         if self._scale.link != "identity":
@@ -177,14 +183,19 @@ class _Path:
 
     def _outwards(self, side: int, cut: float) -> Iterator[_Spot]:
         """Ends at the end of the range, or where the value can go no further."""
-        spot, stride, stalled = self.peak, 0.6 * cut * self._unit, 0
+        spot, aim, stride = self.peak, self.peak.aim, 0.6 * cut * self._unit
         for _ in range(_MOST_STRIDES):
-            if self._scale.is_end(spot.position, side) or stalled == 3:
+            if self._scale.is_end(spot.position, side):
                 return
-            before, spot = spot, self._solve(spot.aim + side * stride)
-            stalled = stalled + 1 if abs(spot.position - before.position) < 1e-7 * self._unit else 0
-            stride *= 2 if spot.root < 0.5 * cut else 1.2
-            yield spot
+            aim += side * stride
+            reached = self._solve(aim)
+            if abs(reached.position - spot.position) > 1e-7 * self._unit or reached.root > cut:
+                spot, stride = reached, stride * (2 if reached.root < 0.5 * cut else 1.2)
+                yield spot
+            elif stride > _HARDEST_PULL * self._unit:
+                return
+            else:  # on a boundary, nothing moves until the pull outweighs the likelihood's slope
+                stride *= 30
 
     def _crossing(self, inner: _Spot, outer: _Spot, cut: float) -> float:
         from scipy.optimize import brentq
@@ -197,7 +208,7 @@ class _Path:
             gap = min(known[aim].root, 10 * cut) - cut
             return gap if abs(gap) > 1e-6 else 0.0
 
-        aim = brentq(excess, inner.aim, outer.aim, xtol=1e-7 * self._unit, disp=False)
+        aim = brentq(excess, inner.aim, outer.aim, xtol=1e-11 * self._unit, disp=False)
         spot = known[aim]
         if abs(spot.root - cut) < _CLOSE_ENOUGH:
             return spot.value if spot.converged else np.nan
@@ -233,7 +244,7 @@ class _Path:
         return loglik - pull * (position - aim) / 2, gradient - pull * slope * (self._to_free @ by_inputs)
 
     def _spot(self, aim: float | None, free: np.ndarray, loglik: float, converged: bool = True) -> _Spot:
-        drop = self._fit._optimum.loglik - loglik
+        drop = self._height - loglik
         if drop < -_BETTER_FIT:
             raise FitError(
                 f"The profile of {self._query.name} found -2 log L = {-2 * loglik:.3f}, lower than the fit's "

@@ -41,10 +41,14 @@ class Marginal:
         held = np.append(optimum.held, np.zeros(len(point) - self.size, bool))
         return optimum._replace(free=point, hessian=hessian, held=held)
 
+    def saturated(self, free: np.ndarray) -> np.ndarray:
+        """Which numbers lie so far out on their link that the likelihood hardly feels them."""
+        return (np.abs(free) > _SATURATED) & ~self.whole.linear[: len(free)]
+
     def responsive(self, free: np.ndarray) -> np.ndarray:
         """The coefficients, drawn in from any boundary, where the gradient would not lead back."""
         fixed = free[: self.size]
-        saturated = (np.abs(fixed) > _SATURATED) & ~self.surface.linear
+        saturated = self.saturated(free)[: self.size]
         inside = np.where(saturated, np.sign(fixed) * _RESPONSIVE, fixed)
         if saturated.any() and evaluate(self.surface, inside).loglik > -np.inf:
             return inside

@@ -103,5 +103,5 @@ class Scale(NamedTuple):
     def is_end(self, position: float, side: int) -> bool:
         """Whether a position is as good as the end of the range on that side."""
         if self.link == "identity":
-            return False
+            return position >= self.high if side > 0 else position <= self.low
         return side * position > (30 if self.link == "log" and side > 0 else 18)

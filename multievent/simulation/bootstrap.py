@@ -16,7 +16,7 @@ from multievent.inference.estimate import Estimate
 from multievent.inference.profile import profile_limits
 from multievent.inference.random_effects import Marginal
 from multievent.inference.targets import Request, query_of_coefficients
-from multievent.inference.uncertainty import Uncertainty, estimates_table
+from multievent.inference.uncertainty import Uncertainty
 from multievent.parallel import map_tasks, task_seed
 from multievent.simulation.resampling import (
     check_replicates,
@@ -102,6 +102,11 @@ def _warn(name: str, failed: int, replicates: int, level: float) -> None:
     warnings.warn(message, MultieventWarning, stacklevel=3)
 
 
+def _at_end(query: Query, values: np.ndarray) -> np.ndarray:
+    above, (low, high) = values - query.floor, query.range
+    return (above < low + 1e-6) | (above > high - 1e-6)
+
+
 @dataclass(eq=False)
 class _Replicate:
     """Gives the values of one replicate, always for the rows and the animals of the real study."""
@@ -125,13 +130,14 @@ class _Replicate:
             estimate = None
         if estimate is None:
             return np.full(len(query), np.nan)
-        table = estimates_table(query, *estimate, 0.95, 1.0)
-        values = np.where(table["status"] == "redundant", np.nan, table["estimate"])
+        free, uncertainty = estimate
+        values, jacobian, _ = query.linearise(free)
+        values[uncertainty.is_flat(jacobian, held=False) & ~_at_end(query, values)] = np.nan
         if query.variances is None:
             return values
         # The number seen is fixed in a replicate. Its own variance is independent of the estimates'.
         unseen = np.maximum(values - query.floor, 1e-100)
-        spread = np.log1p(self.c_hat * query.sampling_variance(estimate[0]) / unseen**2)
+        spread = np.log1p(self.c_hat * query.sampling_variance(free) / unseen**2)
         return query.floor + unseen * np.exp(generator.normal(-spread / 2, np.sqrt(spread)))
 
     def _refit(self, generator: np.random.Generator) -> tuple[np.ndarray, Uncertainty] | None:
@@ -150,7 +156,8 @@ class _Replicate:
         optimum = marginal.refit(start)
         if optimum is None or not optimum.converged:
             return None
-        own = Uncertainty.from_hessian(optimum.hessian, optimum.held, marginal.whole.units(optimum.free))
+        held = optimum.held | marginal.saturated(optimum.free)  # a value on a boundary is still a value
+        own = Uncertainty.from_hessian(optimum.hessian, held, marginal.whole.units(optimum.free))
         embed = np.zeros((real.size, problem.size))
         embed[: len(back), : len(back)] = back
         free = embed @ optimum.free
