@@ -13,25 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy.sparse.csgraph import connected_components
 
 from multievent.compiler.expressions import Translator
+from multievent.compiler.network import residue
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Cells, Evaluator, Query
 from multievent.compiler.tables import Place, tabulate
 from multievent.identifiability.coordinates import design_of, exact_columns
 from multievent.identifiability.factors import Factor, named_factors, sums
-from multievent.identifiability.nullspace import NullSpace, echelon, small_fraction
+from multievent.identifiability.nullspace import NullSpace, echelon
 from multievent.identifiability.point import Run
 from multievent.identifiability.rank import Span
+from multievent.identifiability.sparse import connected_columns, sparse_members
 from multievent.identifiability.values import Values
 from multievent.identifiability.verdict import ExactVerdict, steps_of
 from multievent.kernels.modular import PRIME
 
 _MOST_POINTS, _MOST_UNKNOWNS, _MOST_TERMS = 150, 400, 12
 _THOROUGH_STEPS, _QUICK_STEPS = 2 * 10**9, 3 * 10**7
-_ORDERS_TRIED = 8
-Sparse = tuple[tuple[int, Fraction], ...]
 Monomial = tuple[tuple[int, int], ...]  # factors and their exponents
 
 
@@ -65,12 +64,13 @@ def search(verdict: ExactVerdict, values: Sequence[Values], thorough: bool = Tru
     n_points = min((_THOROUGH_STEPS if thorough else _QUICK_STEPS) // steps, _MOST_POINTS)
     if n_points < 3 or verdict.balls is not None:
         return Search([], False)
-    seeker = _Seeker(verdict, named_factors(values), n_points)
-    if not seeker.complete:
-        seeker.seek_products()
+    if not (named := named_factors(values)):
+        return Search([], int(verdict.estimable_coefficients.sum()) == verdict.rank)
+    seeker = _Seeker(verdict, named, n_points)
+    seeker.seek_products(linear_only=True)
+    seeker.seek_products(linear_only=False)
     for monomials in seeker.monomial_sets() if thorough else ():
-        if not seeker.complete:
-            seeker.seek_polynomials(monomials)
+        seeker.seek_polynomials(monomials)
     return Search(sorted(seeker.found, key=lambda one: (sp.count_ops(one[0]), str(one[0]))), seeker.complete)
 
 
@@ -80,15 +80,15 @@ def fixable(verdict: ExactVerdict, values: Sequence[Values]) -> list[str]:
     if verdict.deficiency == 0 or verdict.balls is not None or not named:
         return []
     evaluator = Evaluator(verdict.problem, [Cells(factor.slot) for factor in named])
-    tangents = _tangents(verdict.point.run(evaluator), evaluator, verdict.span)
+    tangents = _tangents(verdict.point.run(evaluator), evaluator, verdict.span.null)
     left = NullSpace(np.ones(len(tangents), bool), np.random.default_rng(0))
     chosen = [k for k in reversed(range(len(named))) if left.add(tangents[:, k].copy())]
     return [] if left.dimension else [str(named[k].expression) for k in reversed(chosen)]
 
 
-def _tangents(run: Run, evaluator: Evaluator, span: Span) -> np.ndarray:
+def _tangents(run: Run, evaluator: Evaluator, null: NullSpace) -> np.ndarray:
     rows = []
-    for vector in span.null.basis:
+    for vector in null.basis:
         run.push(vector)
         rows.append(run.state.tangents[evaluator.slots])
     return np.array(rows)
@@ -103,7 +103,8 @@ class _Seeker:
         self._design = design_of(problem, self._evaluator.program, self._evaluator.inputs.offset)
         self._run = Run(point, self._evaluator.program, self._design)
         self._samples = [self._sample_at(verdict.span)]
-        self._moves = self._samples[0].slopes.any(axis=0)
+        self._moves = np.count_nonzero(self._samples[0].slopes, axis=0) > 0
+        self._is_linear = np.array([_is_linear(factor.expression) for factor in self._factors], bool)
         self.found: list[Combination] = []
         self._unexplained = NullSpace(exact_columns(problem), np.random.default_rng(0))
         for k in np.flatnonzero(~self._moves[: len(named)]).tolist():
@@ -119,13 +120,19 @@ class _Seeker:
     def complete(self) -> bool:
         return self._unexplained.dimension == self._verdict.deficiency
 
-    def seek_products(self) -> None:
-        moving = np.flatnonzero(self._moves)
+    def seek_products(self, linear_only: bool) -> None:
+        moving = np.flatnonzero(self._moves & (self._is_linear | (not linear_only)))
+        if self.complete or not len(moving):
+            return
         solutions = self._solve(len(moving), lambda sample: sample.slopes[:, moving])
-        for powers in _sparse_members(solutions):
-            own = [(int(moving[k]), exponent) for k, exponent in _tidy(powers)]
-            product = sp.Mul(*(self._factors[k].expression ** sp.Rational(exponent) for k, exponent in own))
-            self._offer(product, {k: _residue(exponent) for k, exponent in own})
+        for powers in sparse_members(
+            solutions, [len(self._factors[k].expression.free_symbols) for k in moving]
+        ):
+            if self.complete:
+                return
+            own = [(int(moving[k]), exponent) for k, exponent in powers]
+            if self._is_new({k: residue(exponent) for k, exponent in own}):
+                self._keep(self._product(own))
 
     def seek_polynomials(self, monomials: list[Monomial]) -> None:
         used = sorted({k for monomial in monomials for k, _ in monomial})
@@ -135,41 +142,39 @@ class _Seeker:
             columns = [_value(sample, m) * sum(slopes[k] * e for k, e in m) % PRIME for m in monomials]
             return np.array(columns, np.int64).T
 
-        for terms in _sparse_members(self._solve(len(monomials), rows)):
-            if len(terms) > _MOST_TERMS:
+        for terms in sparse_members(self._solve(len(monomials), rows), list(map(len, monomials)), quick=True):
+            if len(terms) > _MOST_TERMS or self.complete:
                 continue
             weights: dict[int, int] = {}
-            total = sp.S.Zero
-            for number, coefficient in _tidy(terms):
-                monomial = monomials[number]
-                total += sp.Rational(coefficient) * sp.Mul(*(self._factors[k][0] ** e for k, e in monomial))
-                size = _residue(coefficient) * _value(self._samples[0], monomial)
-                for k, exponent in monomial:
+            for number, coefficient in terms:
+                size = residue(coefficient) * _value(self._samples[0], monomials[number])
+                for k, exponent in monomials[number]:
                     weights[k] = weights.get(k, 0) + size * exponent
-            self._offer(sp.factor_terms(total), weights)
+            if self._is_new(weights):
+                self._keep(
+                    sp.factor_terms(sum(sp.Rational(x) * self._product(monomials[k]) for k, x in terms))
+                )
 
     def monomial_sets(self) -> Iterator[list[Monomial]]:
-        """Ever wider, for each set of values that are redundant together."""
-        moving = np.flatnonzero(self._moves[: self._n_named])
-        steady = np.flatnonzero(~self._moves[: self._n_named]).tolist()
+        """Ever wider, for each set of values that are redundant together and not yet accounted for."""
+        named = np.arange(len(self._factors)) < self._n_named
+        shares = np.array([len(factor.expression.free_symbols) > 1 for factor in self._factors], bool)
+        moving = np.flatnonzero(self._moves & (named | (shares & self._is_linear)))
         if self.complete or not len(moving):
             return
-        pattern = (echelon(self._samples[0].slopes[:, moving]) != 0).astype(float)
-        count, group = connected_components(pattern.T @ pattern)
-        for members in (moving[group == number].tolist() for number in range(count)):
-            if len(members) ** 2 > 4 * _MOST_UNKNOWNS:
-                continue
-            linear, pairs, triples = (_products(members, degree) for degree in (1, 2, 3))
-            scaled = [((k, 1), (j, 1)) for k in members for j in steady]
-            sets = [
-                linear,
-                pairs,
-                triples,
-                pairs + scaled,
-                _products(members, 4) if len(members) < 10 else [],
-            ]
-            sets += [[(*monomial, (k, -1)) for monomial in pairs + scaled] for k in members[:6]]
-            yield from (monomials for monomials in sets if 1 < len(monomials) <= _MOST_UNKNOWNS)
+        steady = np.flatnonzero(~self._moves & named).tolist()
+        groups = connected_columns(self._samples[0].slopes[:, moving])
+        for members in (moving[group].tolist() for group in groups if len(group) ** 2 <= 2 * _MOST_UNKNOWNS):
+            for monomials in _monomial_sets(members, steady):
+                if self._accounts_for(members):
+                    break
+                if 1 < len(monomials) <= _MOST_UNKNOWNS:
+                    yield monomials
+
+    def _accounts_for(self, members: list[int]) -> bool:
+        """Whether what has been found leaves these factors no more freedom than the likelihood does."""
+        freedom = _tangents(self._run, self._evaluator, self._unexplained)[:, members]
+        return len(echelon(freedom)) == len(echelon(self._samples[0].slopes[:, members]))
 
     def _solve(self, size: int, rows: Callable[[_Sample], np.ndarray]) -> np.ndarray:
         """A basis of the vectors that are orthogonal to the rows at every point; none if points run out."""
@@ -185,7 +190,7 @@ class _Seeker:
     def _sample_at(self, span: Span) -> _Sample:
         run = Run(span.point, self._evaluator.program, self._design)
         values = run.state.values[self._evaluator.slots].astype(object)
-        slopes = _tangents(run, self._evaluator, span)
+        slopes = _tangents(run, self._evaluator, span.null)
         for k in np.flatnonzero(slopes.any(axis=0)):
             slopes[:, k] = slopes[:, k].astype(object) * pow(values[k], -1, PRIME) % PRIME
         return _Sample(values, slopes)
@@ -199,13 +204,23 @@ class _Seeker:
             )
         return self._run.pull(adjoints)
 
-    def _offer(self, expression: sp.Expr, weights: dict[int, int]) -> None:
-        """Keeps it if it tells something that the estimable values and the combinations so far do not."""
-        if self._unexplained.add(self._gradient(weights)):
-            slots = dict(self._factors)
-            self.found.append(
-                Combination(expression, Translator(self._verdict.problem.tape, slots.get)(expression))
-            )
+    def _is_new(self, weights: dict[int, int]) -> bool:
+        """Whether it tells something that the estimable values and the combinations so far do not."""
+        return self._unexplained.add(self._gradient(weights))
+
+    def _product(self, powers: Sequence[tuple[int, Fraction | int]]) -> sp.Expr:
+        return sp.Mul(*(self._factors[k].expression ** sp.Rational(exponent) for k, exponent in powers))
+
+    def _keep(self, expression: sp.Expr) -> None:
+        slot_of = Translator(self._verdict.problem.tape, dict(self._factors).get)
+        self.found.append(Combination(expression, slot_of(expression)))
+
+
+def _monomial_sets(members: list[int], steady: list[int]) -> Iterator[list[Monomial]]:
+    for degree in range(1, min(len(members), 4) + 1):
+        if math.comb(len(members), degree) <= _MOST_UNKNOWNS:
+            yield _products(members, degree)
+    yield _products(members, 2) + [((k, 1), (j, 1)) for k in members for j in steady]
 
 
 def _products(members: list[int], degree: int) -> list[Monomial]:
@@ -213,38 +228,9 @@ def _products(members: list[int], degree: int) -> list[Monomial]:
     return [tuple((k, 1) for k in subset) for subset in itertools.chain(*chosen)]
 
 
+def _is_linear(expression: sp.Expr) -> bool:
+    return all(term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(expression))
+
+
 def _value(sample: _Sample, monomial: Monomial) -> int:
     return math.prod(pow(sample.values[k], exponent, PRIME) for k, exponent in monomial) % PRIME
-
-
-def _residue(fraction: Fraction) -> int:
-    return fraction.numerator * pow(fraction.denominator, -1, PRIME) % PRIME
-
-
-def _sparse_members(basis: np.ndarray) -> list[Sparse]:
-    """Short vectors of a span, the plainest first, from its reduced forms under several orders of the columns."""
-    generator, order = np.random.default_rng(0), np.arange(basis.shape[1])[::-1]
-    members: dict[Sparse, None] = {}
-    for _ in range(_ORDERS_TRIED if len(basis) > 1 else len(basis)):
-        for row in echelon(basis[:, order]):
-            entries = [(int(order[j]), small_fraction(int(row[j]))) for j in np.flatnonzero(row)]
-            if all(x is not None for _, x in entries):
-                members[_tidy(tuple(sorted((k, x) for k, x in entries if x)))] = None
-        # Columns that the plainest vectors share go last, so that the others are written in their terms.
-        shared = np.zeros(len(order))
-        for member in sorted(members, key=_plainness)[: len(basis)]:
-            shared[[k for k, _ in member]] += 1 + all(x > 0 for _, x in member)
-        order = np.argsort(shared + generator.uniform(0, 3, len(order)))
-    return sorted(members, key=_plainness)
-
-
-def _plainness(member: Sparse) -> tuple[float, int]:
-    return len(member) + 2.5 * any(x < 0 for _, x in member), sum(k for k, _ in member)
-
-
-def _tidy(member: Sparse) -> Sparse:
-    """The multiple that is mostly positive, with 1 as its commonest size."""
-    sizes = [abs(x) for _, x in member]
-    scale = max(reversed(sizes), key=sizes.count)
-    balance = sum(1 if x > 0 else -1 for _, x in member) or member[0][1]
-    return tuple((k, x / scale if balance > 0 else -x / scale) for k, x in member)

@@ -56,7 +56,7 @@ class NullSpace:
 def _in_flint(matrix: np.ndarray) -> Any:
     from flint import nmod_mat
 
-    return nmod_mat(*matrix.shape, matrix.ravel().tolist(), PRIME)
+    return nmod_mat(len(matrix), matrix.shape[1], matrix.ravel().tolist(), PRIME)
 
 
 def null_vectors(matrix: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ class Point:
         run.push(direction)
         tangents = np.repeat(run.state.tangents[evaluator.slots], np.diff(evaluator.starts))
         moved = ops.downstream(*run.program.tape[:3], (run.state.tangents != 0) & ~run.is_individual)
-        for k in np.flatnonzero(evaluator.individual):
+        for k in np.flatnonzero(evaluator.individual).tolist():
             own = slice(*evaluator.starts[k : k + 2])
             tangents[own] = run.tangents_by_animal(evaluator, k) if moved[evaluator.slots[k]] else 0
         weights, totals = query.weights.tocoo(), np.zeros(len(query), np.int64)

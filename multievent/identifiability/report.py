@@ -9,7 +9,8 @@ import pandas as pd
 import sympy as sp
 
 from multievent.compiler.problem import Problem
-from multievent.identifiability import advice, combinations
+from multievent.identifiability import advice
+from multievent.identifiability.combinations import Search, fixable, search
 from multievent.identifiability.swaps import Swap, label_swaps
 from multievent.identifiability.values import Values, all_values, idle_values
 from multievent.identifiability.verdict import ExactVerdict, Verdict, exact_verdict
@@ -87,7 +88,7 @@ class Identifiability:
     @cached_property
     def could_fix(self) -> list[str]:
         """One choice of values that, once fixed, leave no redundancy. Empty if none is needed, or known."""
-        return [] if self._exact is None else combinations.fixable(self._exact, self._values)
+        return [] if self._exact is None else fixable(self._exact, self._values)
 
     @cached_property
     def idle(self) -> list[str]:
@@ -136,13 +137,13 @@ class Identifiability:
         return Findings([], []) if self._find is None else self._find(self._values)
 
     @cached_property
-    def _search(self) -> "combinations.Search":
+    def _search(self) -> Search:
         return self._seek(thorough=True)
 
-    def _seek(self, thorough: bool) -> "combinations.Search":
+    def _seek(self, thorough: bool) -> Search:
         if self._exact is None:
-            return combinations.Search([], self.deficiency == 0)
-        return combinations.search(self._exact, self._values, thorough)
+            return Search([], self.deficiency == 0)
+        return search(self._exact, self._values, thorough)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -168,9 +169,7 @@ class Identifiability:
 
 def examine(problem: Problem) -> Identifiability:
     """The exact verdict. A deficiency may be bad luck, at odds near 1e-14, so it is tried at a second point."""
-    for source in problem.sources:
-        if source.roster.observed:
-            source.require_possible()
+    problem.require_possible()
     verdict = exact_verdict(problem)
     if verdict.deficiency and verdict.balls is None:
         verdict = min(verdict, exact_verdict(problem, seed=1), key=lambda one: one.deficiency)

@@ -15,7 +15,7 @@ from multievent.identifiability.verdict import Verdict, verdict_of
 from multievent.inference.maximum import Maximum
 from multievent.inference.sample_size import effective_size
 from multievent.inference.starts import surface_of
-from multievent.inference.uncertainty import Uncertainty, estimates_table, quantile
+from multievent.inference.uncertainty import Uncertainty, estimates_table, far_out, quantile
 
 if TYPE_CHECKING:
     from multievent.identifiability.combinations import Combination
@@ -101,7 +101,7 @@ class Estimate:
         names, matrix = self._problem.free.user_scale()
         free, uncertainty = self._optimum.free, self._uncertainty
         estimate, flat = matrix @ free, uncertainty.is_flat(matrix)
-        outside = (np.abs(free) > 6.9) & ~surface_of(self._problem).linear | self._optimum.held
+        outside = far_out(self._problem, free) | self._optimum.held
         status = np.select(
             [~self._verdict.estimable_coefficients, flat & (abs(matrix) @ outside > 0), flat],
             ["redundant", "boundary", "redundant"],
@@ -184,7 +184,7 @@ class Estimate:
             return exact
         from multievent.inference.findings import NumericalVerdict
 
-        return NumericalVerdict(exact, self._optimum)
+        return NumericalVerdict(exact, self._optimum.free, self._uncertainty)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -193,6 +193,5 @@ class Estimate:
         if not optimum.converged:
             return Uncertainty.unavailable(len(optimum.free))
         units = surface_of(self._problem).units(optimum.free)
-        return Uncertainty.from_hessian(
-            optimum.hessian, optimum.held, units, verdict_of(self._problem).deficiency
-        )
+        deficiency = verdict_of(self._problem).deficiency
+        return Uncertainty.at(optimum, units, far_out(self._problem, optimum.free), deficiency)

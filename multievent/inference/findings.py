@@ -5,20 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.identifiability import advice
-from multievent.identifiability.report import Findings
+from multievent.identifiability.report import Findings, Identifiability
 from multievent.identifiability.values import Values
 from multievent.identifiability.verdict import Verdict
-from multievent.inference.optimise import Optimum
-from multievent.inference.starts import surface_of
 from multievent.inference.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from multievent.inference.estimate import Estimate
 
-# A number this far out on its link, with so little curvature, is on its way to a boundary.
-_FAR_OUT, _SLACK = 4.0, 1e-2
 _UNINFORMED = (0.01, 0.99)
 _MOST_COMBINATIONS = 12
 
@@ -26,32 +23,32 @@ _MOST_COMBINATIONS = 12
 class NumericalVerdict(Verdict):
     """Counts the flat directions of the Hessian that remain once boundary estimates are taken as known."""
 
-    def __init__(self, known: Verdict, optimum: Optimum) -> None:
+    def __init__(self, known: Verdict, free: np.ndarray, uncertainty: Uncertainty) -> None:
         effects = (
-            "the variance of a random effect has no exact test; the verdict on the other parameters is exact"
+            "the variance of a random effect has no exact test (the other parameters were tested exactly)"
         )
         super().__init__(known.problem, known.reason or effects)
-        self._known, self._free, self.exact = known, optimum.free, known.exact
-        surface, free = surface_of(self.problem), optimum.free
-        self._flat = Uncertainty.unavailable(len(free))
-        if optimum.converged:
-            saturated = (np.abs(free) > _FAR_OUT) & (np.diag(optimum.hessian) < _SLACK) & ~surface.linear
-            self._flat = Uncertainty.from_hessian(
-                optimum.hessian, optimum.held | saturated, surface.units(free)
-            )
-        if not self._flat.available:
-            self.reason += ". There is no Hessian at a maximum here, so the rank may be too high"
-        self.deficiency = max(known.deficiency, self._flat.n_unheld)
+        self._known, self._free, self._uncertainty, self.exact = known, free, uncertainty, known.exact
+        if not uncertainty.available:
+            self.reason += ". This fit has no Hessian at a maximum, so the rank may be too high"
+        self.deficiency = max(known.deficiency, uncertainty.adrift.shape[1])
 
     @property
     def estimable_coefficients(self) -> np.ndarray:
-        flat = self._flat.is_flat(self.problem.free.user_scale()[1], held=False)
-        return self._known.estimable_coefficients & ~flat
+        return self._known.estimable_coefficients & ~self._uncertainty.is_adrift(
+            self.problem.free.user_scale()[1]
+        )
 
     def unchanged(self, query: Query) -> np.ndarray:
-        return self._known.unchanged(query) & ~self._flat.is_flat(
-            query.linearise(self._free).jacobian, held=False
+        return self._known.unchanged(query) & ~self._uncertainty.is_adrift(
+            query.linearise(self._free).jacobian
         )
+
+
+def verdict_along(problem: Problem, free: np.ndarray, flat: np.ndarray, reason: str) -> Identifiability:
+    """For orthonormal directions [free number, direction] that some other method found flat at `free`."""
+    uncertainty = Uncertainty(flat[:, :0], flat, np.ones(len(free)), flat)
+    return Identifiability(NumericalVerdict(Verdict(problem, reason), free, uncertainty))
 
 
 def findings_at(fit: "Estimate", all_values: Sequence[Values]) -> Findings:

@@ -1,6 +1,6 @@
 """Standard errors by the delta method, intervals on the link scale, and the status of each value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -8,13 +8,15 @@ import pandas as pd
 from scipy import sparse
 
 from multievent.compiler.links import from_link, slope, to_link
+from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.errors import FitError
+from multievent.inference.optimise import Optimum
 
 # A direction is flat if its standard error would pass 100 logits, or if rounding could explain its curvature.
 _FLAT_CURVATURE, _FLAT_SHARE = 1e-4, 1e-9
-_FLAT_LOADING = 1e-3
-_NEAR_LIMIT = 1e-3
+_FLAT_LOADING, _SATURATED_LOADING = 1e-3, 0.05
+_NEAR_LIMIT, _TAIL, _HUGE = 1e-3, 0.02, 1e5
 _ROWS_AT_ONCE = 20_000
 
 
@@ -25,8 +27,9 @@ class Uncertainty:
     root: np.ndarray
     flat: np.ndarray  # [free number, direction]: the others
     units: np.ndarray
-    available: bool = True
+    adrift: np.ndarray  # the flat directions that remain if boundary estimates are taken as known
     n_held: int = 0  # the last flat directions are numbers that press against a bound
+    available: bool = True
 
     @classmethod
     def from_hessian(
@@ -42,25 +45,40 @@ class Uncertainty:
         firm = bends > _FLAT_CURVATURE + _FLAT_SHARE * bends.max(initial=0)
         firm[: max(deficiency - held.sum(), 0)] = False
         flat = np.hstack([directions[:, ~firm], np.diag(units)[:, held]])
-        return cls(directions[:, firm] / np.sqrt(bends[firm]), flat, units, n_held=int(held.sum()))
+        root = directions[:, firm] / np.sqrt(bends[firm])
+        return cls(root, flat, units, directions[:, ~firm], int(held.sum()))
+
+    @classmethod
+    def at(cls, optimum: Optimum, units: np.ndarray, far_out: np.ndarray, deficiency: int) -> "Uncertainty":
+        """A number that is `far_out` on its link, and free to go further, is a boundary estimate."""
+        whole = cls.from_hessian(optimum.hessian, optimum.held, units, deficiency)
+        saturated = far_out & (np.linalg.norm(whole.adrift, axis=1) > _SATURATED_LOADING)
+        if not saturated.any():
+            return whole
+        return replace(
+            whole, adrift=cls.from_hessian(optimum.hessian, optimum.held | saturated, units).adrift
+        )
 
     @classmethod
     def unavailable(cls, size: int) -> "Uncertainty":
-        return cls(np.zeros((size, 0)), np.zeros((size, 0)), np.ones(size), False)
+        none = np.zeros((size, 0))
+        return cls(none, none, np.ones(size), none, available=False)
 
     def variance(self, jacobian: sparse.csr_array) -> np.ndarray:
         return _squared_lengths(jacobian, self.root) if self.available else np.full(jacobian.shape[0], np.nan)
 
-    @property
-    def n_unheld(self) -> int:
-        """The number of flat directions that no bound explains."""
-        return self.flat.shape[1] - self.n_held
-
     def is_flat(self, jacobian: sparse.csr_array, held: bool = True) -> np.ndarray:
         """Which rows change along a direction that the likelihood does not resist."""
-        whole = jacobian.power(2) @ self.units**2
-        directions = self.flat if held else self.flat[:, : self.n_unheld]
-        return _squared_lengths(jacobian, directions) > _FLAT_LOADING**2 * whole
+        return self._changes(jacobian, self.flat[:, : self.flat.shape[1] - (0 if held else self.n_held)])
+
+    def is_adrift(self, jacobian: sparse.csr_array) -> np.ndarray:
+        """The same, where no boundary estimate is the cause."""
+        return self._changes(jacobian, self.adrift)
+
+    def _changes(self, jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
+        if not directions.shape[1]:
+            return np.zeros(jacobian.shape[0], bool)
+        return _squared_lengths(jacobian, directions) > _FLAT_LOADING**2 * (jacobian.power(2) @ self.units**2)
 
 
 def _squared_lengths(jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
@@ -70,6 +88,17 @@ def _squared_lengths(jacobian: sparse.csr_array, directions: np.ndarray) -> np.n
     return np.concatenate(
         [_squared_lengths(jacobian[low : low + _ROWS_AT_ONCE], directions) for low in starts]
     )
+
+
+def far_out(problem: Problem, free: np.ndarray) -> np.ndarray:
+    """Which free numbers are deep in a tail of their link. A positive number, such as a count, may well be large."""
+    far = np.zeros(len(free), bool)
+    for block in problem.free.blocks.values():
+        if block.specification.link != "identity":
+            values = from_link(block.specification.link, free[block.span])
+            is_probability = block.specification.family.domain == "probability"
+            far[block.span] = (values < _TAIL) | (values > (1 - _TAIL if is_probability else _HUGE))
+    return far
 
 
 def quantile(level: float) -> float:
@@ -94,8 +123,10 @@ def estimates_table(
     near_limit = (above < low + _NEAR_LIMIT) | (above > high - _NEAR_LIMIT)
     near_limit |= (query.link == "log") & (above > 1e3 * np.maximum(query.floor, 1)) & (high == np.inf)
     variance = uncertainty.variance(jacobian)
-    adrift = uncertainty.is_flat(jacobian, held=False) if uncertainty.n_held else flat
-    boundary = at_limit | (flat & near_limit) | (flat & ~adrift & (variance == 0))
+    adrift = flat & uncertainty.is_adrift(jacobian)
+    # A value that reads a number at a bound, and others too, has a standard error from the others.
+    unmeasured = (variance == 0) | uncertainty.is_flat(jacobian, held=False)
+    boundary = at_limit | (flat & (near_limit | (unmeasured & ~adrift)))
     status = np.select(
         [query.fixed, undetermined | np.logical_not(identified), boundary, adrift],
         ["fixed", "redundant", "boundary", "redundant"],

@@ -46,14 +46,14 @@ def inverse(x: int) -> int:
 
 
 @kernel
-def _exponent_product(x: int, y: int) -> int:
+def _exponent_product(x: int, y: int) -> np.int64:
     """The quotient in floating point is off by a few units, which wrapped integers can hold."""
     quotient = np.uint64(float(x) * float(y) / ORDER)
     return np.int64(np.uint64(x) * np.uint64(y) - quotient * np.uint64(ORDER)) % ORDER
 
 
 @kernel
-def _scrambled(x: int, salt: int) -> int:
+def _scrambled(x: int, salt: int) -> np.int64:
     mixed = np.uint64(x) + np.uint64(salt + 1) * np.uint64(0x9E3779B97F4A7C15)
     for _ in range(3):
         mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -103,7 +103,7 @@ def multiply_exponents(
 
 
 @kernel
-def _function(code: int, x: int, y: int, salt: int, preset: int) -> tuple[int, int, int]:
+def _function(code: int, x: int, y: int, salt: int, preset: int) -> tuple[np.int64, np.int64, np.int64]:
     """The value and both partials of a function that is neither rational nor an exponential."""
     zero, both = np.int64(0), _scrambled(x, y)
     if code == ops.POWER:

@@ -29,8 +29,8 @@ def narrow(basis: np.ndarray, row: np.ndarray) -> bool:
             factor = times(products[i], scale)
             for j in columns:
                 basis[i, j] = minus(basis[i, j], times(factor, basis[pivot, j]))
-    for j in range(basis.shape[1]):
-        basis[pivot, j] = basis[-1, j]
+    for column in range(basis.shape[1]):
+        basis[pivot, column] = basis[-1, column]
     return True
 
 

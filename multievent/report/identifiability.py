@@ -16,7 +16,7 @@ _TYPICAL = {"probability": 0.6, "positive": 1.0, "real": 0.0}
 
 
 def identifiability_of(model: Any, study: Any) -> Identifiability:
-    """A likelihood of the model's own, or a random effect, is fitted: to the data, or to some simulated from the design."""
+    """An own likelihood or a random effect needs a fit: to the data, or to some simulated from the design."""
     problem = model._compile(study)
     own = has_own_likelihood(problem)
     if not own and exact_columns(problem).all():
@@ -28,8 +28,8 @@ def identifiability_of(model: Any, study: Any) -> Identifiability:
     fit = model.fit(model.simulate(study, _typical_values(problem), seed=0), starts=2)
     # The exact part is about all that the design could give, and not about this one sample.
     known = verdict_of(fit._problem) if own else ExactVerdict(Point(fit._problem, 0), observed=False)
-    verdict = NumericalVerdict(known, fit._optimum)
-    verdict.reason += ". The estimate is from data that were simulated from this design"
+    verdict = NumericalVerdict(known, fit._optimum.free, fit._uncertainty)
+    verdict.reason += ". It rests on a fit to data that were simulated from this design"
     return Identifiability(verdict, of_design=True)
 
 
