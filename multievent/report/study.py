@@ -153,7 +153,7 @@ def _chosen(given: Any, known: Sequence[str], what: str) -> list[str]:
 def _plotted(table: pd.DataFrame, quantities: Any) -> list[tuple[str, str]]:
     chosen = _chosen(quantities, list(table["quantity"]), "quantity")
     used = table[table["used"] > 0]
-    values = [v for v in dict.fromkeys(zip(used["quantity"], used["level"], strict=True))]
+    values = list(dict.fromkeys(zip(used["quantity"], used["level"], strict=True)))
     values = [value for value in values if not chosen or value[0] in chosen]
     if not values:
         raise FitError("No replicate gave an estimate, so there is nothing to plot. See .failures.")

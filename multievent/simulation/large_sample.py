@@ -79,11 +79,19 @@ class Planner:
         shortfalls = [se / _target(self.se, quantity), cv / _target(self.cv, quantity)]
         needed = releases * np.fmax(*shortfalls) ** 2 if _grows_with_releases(fit, quantity) else math.nan
         return {
-            **{"quantity": quantity, "level": level, "truth": truth, "estimate": estimate},
-            **{"bias": estimate - truth, "bias_mcse": se / math.sqrt(times) if times else 0.0},
-            **{"relative_bias": (estimate - truth) / abs(truth) if truth else math.nan, "se": se, "cv": cv},
+            "quantity": quantity,
+            "level": level,
+            "truth": truth,
+            "estimate": estimate,
+            "bias": estimate - truth,
+            "bias_mcse": se / math.sqrt(times) if times else 0.0,
+            "relative_bias": (estimate - truth) / abs(truth) if truth else math.nan,
+            "se": se,
+            "cv": cv,
             "power": NormalDist().cdf(distance - reach) + NormalDist().cdf(-distance - reach),
-            **{"status": status, "released": releases, "releases_needed": float(np.ceil(needed))},
+            "status": status,
+            "released": releases,
+            "releases_needed": float(np.ceil(needed)),
         }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multievent.simulation.replicates import DONE, FAILED, ROW, UNCONVERGED, Outcome
+from multievent.simulation.replicates import DONE, FAILED, MIXING, ROW, UNCONVERGED, Outcome
 from multievent.simulation.scenarios import Case
 from multievent.simulation.truths import COEFFICIENTS
 
@@ -43,7 +43,9 @@ def outcomes_table(cases: Sequence[Case], results: Results) -> pd.DataFrame:
         (case, [replicate, name, found["outcome"], found["aic"], found.get("message", "")])
         for case, replicate, name, found in _each(cases, results)
     ]
-    return frame(cases, rows, OUTCOMES)
+    table, ends = frame(cases, rows, OUTCOMES), [found for *_, found in _each(cases, results)]
+    sampled = [name for name in MIXING if any(name in found for found in ends)]
+    return table.assign(**{name: [float(found.get(name, "nan")) for found in ends] for name in sampled})
 
 
 def estimates_table(cases: Sequence[Case], results: Results) -> pd.DataFrame:

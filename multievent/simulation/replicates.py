@@ -11,6 +11,7 @@ import pandas as pd
 
 from multievent.compiler.predictions import individual_covariates
 from multievent.errors import ModelError, MultieventWarning, nearest
+from multievent.inference.uncertainty import quantile
 from multievent.parallel import task_seed
 from multievent.simulation.scenarios import Analysis, Case, call, describe
 from multievent.simulation.truths import COEFFICIENTS, Truths, records
@@ -18,6 +19,7 @@ from multievent.simulation.truths import COEFFICIENTS, Truths, records
 DONE, UNCONVERGED, FAILED = "converged", "not converged", "failed"
 FIGURES = ("truth", "estimate", "se", "lower", "upper")
 ROW = ("quantity", "level", *FIGURES, "status")
+MIXING = ("rhat", "ess", "divergences")
 Outcome = dict[str, Any]
 
 
@@ -57,7 +59,8 @@ class Runner:
             result = self.analyse(*task, name, data)
             rows = rows_of(result, analysis, truths, self.quantities, self.level)
             aic = float(result.aic) if analysis.method == "fit" else math.nan
-            return {"outcome": DONE if result.converged else UNCONVERGED, "aic": aic, "rows": rows}
+            mixing = {name: float(getattr(result, name)) for name in MIXING if analysis.method == "sample"}
+            return {"outcome": DONE if result.converged else UNCONVERGED, "aic": aic, "rows": rows, **mixing}
         except Exception as error:  # one awkward data set must not end a night's work
             return _failure(error)
 
@@ -118,18 +121,33 @@ def _level(name: str, labels: Any) -> str:
 def _reported(result: Any, truths: Truths, quantities: Sequence[str] | None) -> list[str]:
     """A value for each animal cannot be compared between replicates: its coefficients stand in."""
     asked = result.names if quantities is None else [name for name in quantities if name in result.names]
-    shared = [
-        name for name in asked if name in result._tables or not individual_covariates(result._problem, name)
-    ]
+    made = getattr(result, "_extra", None) or getattr(result, "_tables", {})
+    shared = [name for name in asked if name in made or not individual_covariates(result._problem, name)]
     coefficients = truths.has_coefficients if quantities is None else COEFFICIENTS in quantities
     return shared + [COEFFICIENTS] * (coefficients or len(shared) < len(asked))
 
 
 def _estimates(result: Any, analysis: Analysis, name: str, level: float) -> pd.DataFrame:
-    from multievent.inference.uncertainty import quantile
-
+    if analysis.method == "sample":
+        table = _posterior_table(result, name, level)
+        ends = (
+            {"lower": table["hpd_lower"], "upper": table["hpd_upper"]} if analysis.interval == "hpd" else {}
+        )
+        return table.assign(
+            estimate=table["estimate" if analysis.point == "mean" else analysis.point], **ends
+        )
     if name != COEFFICIENTS:
         return result.estimates(name, level=level)
     table = result.coefficients
     reach = quantile(level) * table["se"]
     return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+
+
+def _posterior_table(posterior: Any, name: str, level: float) -> pd.DataFrame:
+    from multievent.inference.bayes.tables import summary_table
+
+    if name != COEFFICIENTS:
+        return posterior.estimates(name, level=level)
+    table = posterior.coefficients
+    figures = summary_table(posterior._coefficient_draws, table["status"].to_numpy(), level, None)
+    return pd.concat([table[["parameter", "term"]], figures], axis=1)

@@ -4,13 +4,14 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from multievent.errors import ModelError, MultieventError, ValuesError, nearest
+from multievent.errors import DataError, ModelError, MultieventError, ValuesError, nearest
 
 Scenario = Mapping[str, Any]
 _CHOICES = {"method": ("fit", "sample"), "point": ("mean", "median", "mode"), "interval": ("equal", "hpd")}
@@ -151,6 +152,7 @@ def _case(
         read.update(_wanted(item, scenario))
         return call(item, scenario)
 
+    own_name = "generating model" if callable(model) else getattr(model, "name", "")
     model, design = _checked_model(settled(model), "The generating model"), settled(design)
     given = {} if values is None else settled(values)
     if not isinstance(given, Mapping) or not isinstance(truths, Mapping):
@@ -160,9 +162,9 @@ def _case(
         named = [name for name in named if name not in map(str, given)]
     read.update(named)
     chosen = {key: x for key, x in given.items() if str(key) not in named} | {n: scenario[n] for n in named}
-    model._realise(design, chosen, 0)
+    data = model._realise(design, chosen, 0)[0]
     analyses = {}
-    for name, analysis in _named(model if fits is None else fits).items():
+    for name, analysis in _named({own_name: model} if fits is None else fits).items():
         if (fitted := settled(analysis.model)) is None:
             continue
         own = {**truths, **analysis.truths}
@@ -170,6 +172,9 @@ def _case(
         _check_options(name, analyses[name])
         if analysis.transform is not None:
             read.update(_wanted(analysis.transform, [*scenario, "rng"], 1))
+        else:
+            with suppress(DataError):  # that may be this one data set's bad luck
+                fitted._compile(data)
         for truth in filter(callable, own.values()):
             read.update(_wanted(truth, [*scenario, "data"]))
     return Case(scenario, model, design, chosen, analyses)

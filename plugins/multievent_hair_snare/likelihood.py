@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlog1py, xlogy
 
 import multievent as me
+from multievent_hair_snare.abundance import abundance_given
 from multievent_hair_snare.latent import (
     LOG_C,
     LOG_NOT_C,
@@ -88,12 +89,21 @@ class Likelihood:
         values, gradient, *_ = self._evaluate(self._stack(p, c, rate, success), _EVERY_ABUNDANCE, _ONE)
         return _traced(p, c, rate, success, values[0], partial(np.multiply, gradient))
 
-    def ever_caught(self, p: ArrayLike, c: ArrayLike, rate: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of animals that may have been caught, and their posterior under the prior 1 / N."""
-        values, _, fewest, chances = self._evaluate(self._stack(p, c, rate, 0.5), _EVERY_ABUNDANCE, _ONE)
-        if not np.isfinite(values[0]):
-            raise me.ValuesError(f"The data are impossible, or all but, at p={p!r}, c={c!r}, rate={rate!r}.")
-        return fewest + np.arange(len(chances)), chances
+    def conditional(self, p: Any, c: Any, rate: Any, success: Any) -> tuple[float, np.ndarray]:
+        """`marginal`, and the probability of each N from the number identified upwards."""
+        parameters = self._stack(p, c, rate, success)
+        values, _, fewest, chances = self._evaluate(parameters, _EVERY_ABUNDANCE, _ONE)
+        if not math.isfinite(values[0]):
+            return values[0], np.zeros(0)
+        return values[0], abundance_given(self.n_identified, fewest, chances, parameters[0])
+
+    def require_failures_possible(self, success: np.ndarray) -> None:
+        """Mb2 has no failures, and it is better to say so than to find no possible point."""
+        for occasion in np.flatnonzero((success == 1) & (self._totals[2] > 0))[:1]:
+            raise me.DataError(
+                f"On occasion {occasion + 1}, {self._totals[2, occasion]:g} genotyped samples failed, which success = 1 "
+                "(model Mb2) rules out. Leave success free (Mb3), or count them as not genotyped."
+            )
 
     def _stack(self, *values: Any) -> np.ndarray:
         parameters = np.empty((len(_NAMES), self.n_occasions))

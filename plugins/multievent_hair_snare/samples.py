@@ -1,5 +1,6 @@
 """What a hair-snare study observes."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,12 +22,19 @@ class Samples:
     collected: np.ndarray
     genotyped: np.ndarray
 
-    def __init__(self, identified: ArrayLike, collected: ArrayLike, genotyped: ArrayLike) -> None:
+    def __init__(
+        self,
+        identified: ArrayLike,
+        collected: ArrayLike,
+        genotyped: ArrayLike,
+        occasions: Sequence[Hashable] = (),
+    ) -> None:
+        """`occasions` names them in messages."""
         matrix = _counts(identified, "identified", axes=("animal", "occasion"))
         object.__setattr__(self, "identified", matrix[matrix.any(axis=1)])
         object.__setattr__(self, "collected", _counts(collected, "collected", axes=("occasion",)))
         object.__setattr__(self, "genotyped", _counts(genotyped, "genotyped", axes=("occasion",)))
-        _check_totals(matrix.sum(axis=0), self.genotyped, self.collected)
+        _check_totals(matrix.sum(axis=0), self.genotyped, self.collected, occasions)
 
 
 def _counts(values: ArrayLike, name: str, axes: tuple[str, ...]) -> np.ndarray:
@@ -48,13 +56,16 @@ def _counts(values: ArrayLike, name: str, axes: tuple[str, ...]) -> np.ndarray:
     return counts.astype(np.int64)
 
 
-def _check_totals(identified: np.ndarray, genotyped: np.ndarray, collected: np.ndarray) -> None:
+def _check_totals(
+    identified: np.ndarray, genotyped: np.ndarray, collected: np.ndarray, names: Sequence[Hashable]
+) -> None:
     for name, totals in (("collected", collected), ("genotyped", genotyped)):
         if len(totals) != len(identified):
             raise me.DataError(
                 f"`{name}` has {len(totals)} totals for {len(identified)} occasions. Give one for each."
             )
-    for occasion, (named, sent, found) in enumerate(zip(identified, genotyped, collected, strict=True), 1):
+    occasions = names or range(1, len(identified) + 1)
+    for occasion, named, sent, found in zip(occasions, identified, genotyped, collected, strict=True):
         if sent > found:
             raise me.DataError(
                 f"On occasion {occasion}, {sent} samples were genotyped but only {found} collected. "

@@ -7,7 +7,6 @@ from scipy.special import expit, gammaln, logsumexp
 from scipy.stats import qmc
 
 import multievent as me
-from multievent_hair_snare.abundance import abundance_posterior, draw_abundance
 from multievent_hair_snare.likelihood import Likelihood
 from multievent_hair_snare.samples import Samples
 from multievent_hair_snare.simulation import simulate_samples
@@ -93,18 +92,13 @@ def test_marginal_sums_every_abundance(p):
     terms = likelihood.by_abundance(sizes, p, 0.3, 1.0, 0.8) - np.log(sizes)
     assert likelihood.marginal(p, 0.3, 1.0, 0.8) == pytest.approx(logsumexp(terms), abs=1e-9)
     exact = np.exp(terms - logsumexp(terms))[likelihood.n_identified - 1 :]
-    posterior = abundance_posterior(likelihood, [(p, 0.3, 1.0)])
-    assert posterior.probability[: len(exact)] == pytest.approx(exact, abs=1e-10)
-    rng = np.random.default_rng(0)
-    draws = [draw_abundance(rng, likelihood, p, 0.3, 1.0) for _ in range(1000)]
-    assert np.mean(draws) == pytest.approx(posterior.abundance @ posterior.probability, abs=np.std(draws) / 8)
+    value, chances = likelihood.conditional(p, 0.3, 1.0, 0.8)
+    assert value == pytest.approx(logsumexp(terms), abs=1e-9)
+    assert np.pad(chances, (0, len(exact) - len(chances))) == pytest.approx(exact, abs=1e-10)
 
 
-def test_a_tail_beyond_the_table_is_reported():
-    posterior = abundance_posterior(Likelihood(simulated(60)), [(0.5, 0.3, 1.0)] * 4 + [(1e-9, 0.3, 1.0)])
-    assert posterior.tail == pytest.approx(0.2)
-    assert posterior.hpd(0.95)[1] == np.inf
-    assert posterior.hpd(0.5)[1] < 100
+def test_a_tail_beyond_the_table_is_left_out_not_folded_in():
+    assert Likelihood(simulated(60)).conditional(1e-9, 0.3, 1.0, 0.8)[1].sum() < 1e-9
 
 
 @pytest.mark.parametrize("target", ["marginal", "one", "many"])
@@ -167,6 +161,10 @@ def test_reference_maximum(reference):
 
 def test_reference_posterior(reference):
     grid = qmc.scale(qmc.Sobol(3, seed=0).random(4096), [0.33, 0.23, 0.75], [0.70, 0.45, 1.3])
-    density = np.array([reference.marginal(*point, 0.84) for point in grid])
-    posterior = abundance_posterior(reference, grid, weights=np.exp(density - density.max()))
-    assert (posterior.mode, posterior.hpd()) == (240, (229, 254))
+    logs, chances = zip(*(reference.conditional(*point, 0.84) for point in grid), strict=True)
+    posterior = np.exp(logs - logsumexp(logs)) @ np.array(
+        [np.pad(own, (0, 1000 - len(own))) for own in chances]
+    )
+    order = np.argsort(-posterior)
+    densest = reference.n_identified + order[: np.searchsorted(posterior[order].cumsum(), 0.95) + 1]
+    assert (densest[0], densest.min(), densest.max()) == (240, 229, 254)

@@ -1,0 +1,1 @@
+"""Inference for a likelihood that a plugin writes itself."""
