@@ -1,8 +1,10 @@
 """Link functions: onto the tape for the likelihood, and in numpy for starts and intervals."""
 
 import numpy as np
+import sympy as sp
 from scipy import special
 
+from multievent.compiler.foreign import Function, placeholder
 from multievent.compiler.tape import ONE, Tape
 from multievent.errors import ModelError
 from multievent.kernels import tape as ops
@@ -28,6 +30,18 @@ def inverse_on_tape(tape: Tape, link: str, predictor: int) -> int:
             value, complement = complement, value
     tape.set_complement(value, complement)
     return value
+
+
+def link_on_tape(tape: Tape, link: str, value: int) -> int:
+    if link == "probit":
+        return tape.call(Function(sp.sqrt(2) * sp.erfinv(2 * placeholder(0) - 1), 1), [value])[0]
+    if link in ("logit", "mlogit"):
+        return tape.log(tape.divide(value, tape.subtract(ONE, value)))
+    if link == "cloglog":
+        return tape.log(tape.negate(tape.apply(ops.LOG1P, tape.negate(value))))
+    if link == "loglog":
+        return tape.negate(tape.log(tape.negate(tape.log(value))))
+    return tape.log(value) if link == "log" else value
 
 
 def to_link(link: str, value: np.ndarray) -> np.ndarray:

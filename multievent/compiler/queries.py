@@ -73,9 +73,9 @@ class Evaluator:
             matrix, (len(starts) - 1, inputs.stop - inputs.start)
         )
 
-    def signatures(self, free: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        """One number for each slot, at random features: equal only for slots that are the same function."""
-        values = self._shared(free, generator.uniform(0.2, 0.8, len(self.program.features)) * 1e-3)[0]
+    def signatures(self, free: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """One number for each slot. At a random point, equal only for slots that are the same function."""
+        values = self._shared(free, features)[0]
         ops.run(*self.program.tape, self.program.individual, values)
         return values[self.slots]
 

@@ -8,7 +8,7 @@ import sympy as sp
 
 from multievent.compiler.expressions import Translator
 from multievent.compiler.features import Features
-from multievent.compiler.links import inverse_on_tape
+from multievent.compiler.links import inverse_on_tape, link_on_tape
 from multievent.compiler.predictors import Predictor, Specification
 from multievent.compiler.tape import ONE, ZERO, Tape
 from multievent.compiler.variables import AGE, OCCASION, Axes, Context, Variables, projection
@@ -251,23 +251,12 @@ class Resolver:
         elif (effects := self._effects(symbol, context)) == ZERO:
             slot = predictor.slot
         else:
-            slot = inverse_on_tape(tape, link, tape.add(self._onto_link(link, predictor.slot), effects))
+            slot = inverse_on_tape(tape, link, tape.add(link_on_tape(tape, link, predictor.slot), effects))
         if link in ("identity", "log") and symbol.domain != "real":
             self.guards.setdefault(slot, str(symbol))
             if symbol.domain == "probability":
                 self.guards.setdefault(tape.subtract(ONE, slot), f"1 - {symbol}")
         return Value(slot, context, predictor)
-
-    def _onto_link(self, link: str, value: int) -> int:
-        tape, x = self.tape, sp.Dummy()
-        forms = {
-            "identity": x,
-            "log": sp.log(x),
-            "probit": sp.sqrt(2) * sp.erfinv(2 * x - 1),
-            "cloglog": sp.log(-sp.log(1 - x)),
-            "loglog": -sp.log(-sp.log(x)),
-        }
-        return Translator(tape, {x: value}.get)(forms.get(link, sp.log(x / (1 - x))))
 
     def _predictor(self, symbol: Parameter, context: Context) -> Predictor:
         tape, specification = self.tape, self.specifications[symbol.family]

@@ -39,8 +39,14 @@ def tabulate(
     candidates = Evaluator(problem, [Cells(place.slot) for place in places])
     generator = np.random.default_rng(0)
     centre, order = problem.free.centre, problem.specifier.order
-    signatures = candidates.signatures(centre + generator.uniform(-0.2, 0.2, len(centre)), generator)
-    groups = _equal_places(places, signatures, kept)
+    origins = candidates.program.origin[candidates.program.features].tolist()
+    features = [_typical_size(problem, places, origin) for origin in origins] * generator.uniform(
+        0.999, 1, len(origins)
+    )
+    signatures = candidates.signatures(centre + generator.uniform(-0.2, 0.2, len(centre)), features)
+    groups = [
+        part for members in _equal_places(places, signatures, kept) for part in _unambiguous(places, members)
+    ]
     columns = _columns_that_matter(places, groups, kept)
     groups.sort(key=lambda members: _sort_key(places, members, columns, order))
     rows = [
@@ -76,6 +82,17 @@ def label_frame(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> pd.Da
     )
 
 
+def _typical_size(problem: Problem, places: list[Place], feature: int) -> float:
+    """A value of a feature in the study's own data, at which its slope neither vanishes nor saturates the link."""
+    product = next(place.features.leaves[feature][0] for place in places if feature in place.features.leaves)
+    for source in problem.sources:
+        for leaf in (leaf for leaf, (other, *_) in source.features.leaves.items() if other == product):
+            column = source.features.column(leaf)
+            if len(usable := column[np.isfinite(column) & (column != 0)]):
+                return float(usable[np.abs(usable).argmax()])
+    return 1.0
+
+
 def _equal_places(places: list[Place], signatures: np.ndarray, kept: Collection[str]) -> list[list[int]]:
     order = np.argsort(signatures, kind="stable")
     ranked = signatures[order]
@@ -87,6 +104,23 @@ def _equal_places(places: list[Place], signatures: np.ndarray, kept: Collection[
     for k, (place, number) in enumerate(zip(places, value.tolist(), strict=True)):
         groups.setdefault((number, *map(place.labels.get, kept)), []).append(k)
     return list(groups.values())
+
+
+def _unambiguous(places: list[Place], members: list[int]) -> list[list[int]]:
+    """A row stands for every combination of its levels, so a chequered set of places needs several rows."""
+    columns = dict.fromkeys(column for k in members for column in places[k].labels)
+    levels = {column: {places[k].labels.get(column) for k in members} for column in columns}
+    varying = [column for column in columns if len(levels[column]) > 1]
+    if len(varying) < 2:
+        return [members]
+    own = {tuple(map(places[k].labels.get, columns)) for k in members}
+    covered = (p for p in places if all(p.labels.get(column) in levels[column] for column in columns))
+    if all(tuple(map(place.labels.get, columns)) in own for place in covered):
+        return [members]
+    parts: dict[Hashable, list[int]] = {}
+    for k in members:
+        parts.setdefault(places[k].labels.get(varying[0]), []).append(k)
+    return [part for same in parts.values() for part in _unambiguous(places, same)]
 
 
 def _columns_that_matter(places: list[Place], groups: list[list[int]], kept: Collection[str]) -> list[str]:

@@ -184,3 +184,27 @@ def test_detection_fixed_at_zero_where_animals_are_released():
 def test_a_fixed_value_that_never_applies_gets_a_warning():
     with pytest.warns(me.MultieventWarning, match="phi = 1 where time = 3 has no effect"):
         CJS.fix("phi", 1, time=3).fit(me.Histories(["101", "110"]))
+
+
+def test_slopes_in_huge_units_stay_apart_in_a_table(coins):
+    data = coins[0].with_covariates(huge=coins[0].covariates.mass * 1e14)
+    table = COINS.constrain(p="~ huge:time").fit(data, starts=1).predict("p", huge=1.5e15)
+    assert table.time.tolist() == [1, 2, 3, 4, 5] and table.estimate.nunique() == 5
+
+
+def test_a_chequered_pattern_of_equal_values_keeps_its_labels(coins):
+    table = COINS.constrain(p="~ I((sex == 'f') == (Time < 2))").fit(coins[0], starts=1).estimates("p")
+    assert table[["sex", "Time"]].values.tolist() == [
+        ["f", "0, 1"],
+        ["f", "2..4"],
+        ["m", "0, 1"],
+        ["m", "2..4"],
+    ]
+    assert table.estimate[0] == table.estimate[3] != table.estimate[1]
+
+
+@pytest.mark.parametrize("link", INVERSES)
+def test_a_given_value_passes_through_its_link_under_a_random_effect(link):
+    model = COINS.constrain(p="~ (1 | individual)").with_links(p=link)
+    value = model.loglik(me.Histories(["110"]), {"p": 0.3, "sd_p_individual": 1e-7})
+    assert value == pytest.approx(np.log(0.3 * 0.3 * 0.7))
