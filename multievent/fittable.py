@@ -57,7 +57,7 @@ class Fittable:
         free = (family for family in self._families().values() if not self._constraints.is_fixed(family.name))
         return {family.name: formula_of(family, self._constraints).text for family in free}
 
-    def constrain(self, **families: str | float) -> Self:
+    def constrain(self, /, **families: str | float) -> Self:
         """A model with a formula, such as `phi="~ sex + time"`, or a fixed value for each family named."""
         model = self
         for name, rule in sorted(families.items(), key=lambda item: item[0] not in self._families()):
@@ -77,7 +77,7 @@ class Fittable:
         """A model with some of a family's values fixed, as in `fix("p", 0, time=4)` or `time=[4, me.LAST]`."""
         return self._with(_constraints=self._constraints.with_fixed(self._family(str(family)), value, where))
 
-    def with_links(self, **links: str) -> Self:
+    def with_links(self, /, **links: str) -> Self:
         """A model with another link for each family named, as in `with_links(phi="cloglog")`."""
         constraints = self._constraints
         for name, link in links.items():

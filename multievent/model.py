@@ -77,7 +77,7 @@ class Model(Fittable):
     def condition(self) -> str:
         return self._definition.condition
 
-    def derive(self, **quantities: Any) -> Self:
+    def derive(self, /, **quantities: Any) -> Self:
         """A model that also reports these quantities: sympy expressions, or `me.Derived`."""
         return self._with(_definitions={"data": with_derived(self._definition, quantities)})
 
