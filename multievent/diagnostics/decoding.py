@@ -102,7 +102,9 @@ class _Parameters:
         kept = min(draws or available, available)
         self.numbers = np.arange(kept) * available // kept
         self._free = free.reshape(available, size)[self.numbers]
-        self._flat = np.zeros((size, 0)) if _is_posterior(result) else result._uncertainty.flat
+        self._flat, self.guarded = np.zeros((size, 0)), self.problem.guarded
+        if not _is_posterior(result):  # a value that is held at its bound is known, though it counts as flat
+            self._flat = result._uncertainty.flat * ~result._optimum.held[:, None]
         # States are predicted also where the likelihood stops, so formulas are carried on to there.
         self._map = self.problem.free.map(program.origin[program.inputs], extrapolate=True)
         limits.require_within(
@@ -111,7 +113,13 @@ class _Parameters:
 
     @cached_property
     def values(self) -> np.ndarray:
-        return self._at(self._free, 0.0)
+        values, guarded = self._at(self._free, 0.0), self.guarded
+        if not (values[:, guarded[guarded < self.problem.program.n_shared]] >= -1e-9).all():
+            raise FitError(
+                "At these estimates a cell of a matrix is negative, so the states have no probabilities. Use a "
+                "model whose rows stay distributions, or a simpler formula."
+            )
+        return values
 
     @cached_property
     def nudged(self) -> list[np.ndarray]:
@@ -231,8 +239,9 @@ class _Decoder:
             own = program.needed(program.index[read], program.n_shared)
             leaves, computed = (np.intersect1d(own, part) for part in (program.features, program.individual))
             features = source.features.matrix(program.origin[leaves].tolist(), records[rows]).T
+            checked = np.intersect1d(computed, self._parameters.guarded)
             batch = kernels.Batch(
-                *(records[rows], program.tape, values, computed.astype(np.int32)),
+                *(records[rows], program.tape, values, computed.astype(np.int32), checked.astype(np.int32)),
                 *(leaves.astype(np.int32), np.ascontiguousarray(features)),
                 *(node_slots[used], np.ascontiguousarray(nodes[:, used]), weights),
             )
@@ -252,7 +261,8 @@ class _Decoder:
         if record >= 0:
             raise FitError(
                 f"The history of {self._source.roster.describe(record)} is impossible at these parameter "
-                "values, so it has no states. Check the values that are fixed, and that the fit converged."
+                "values, or meets a negative cell, so it has no states. Check the values that are fixed, "
+                "and that the fit converged."
             )
 
 

@@ -32,6 +32,7 @@ class Batch(NamedTuple):
     tape: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
     values: np.ndarray  # [draw, slot], with the shared slots filled in
     computed: np.ndarray  # the slots that differ between animals
+    checked: np.ndarray  # those of them that must not be negative
     feature_slots: np.ndarray
     features: np.ndarray  # [record of the batch, feature]
     node_slots: np.ndarray
@@ -125,7 +126,7 @@ def _condition(
     shares: np.ndarray,
     beta: np.ndarray,
 ) -> bool:
-    """Each node's chain and its log share, given the history. False if the history is impossible.
+    """Each node's chain and its log share, given the history. False if it is impossible, or a cell negative.
 
     The denominator of a conditional likelihood is the same for every path and node, so it cancels.
     """
@@ -137,6 +138,9 @@ def _condition(
         for k, slot in enumerate(batch.node_slots):
             values[slot] = batch.nodes[node, k]
         run(code, left, right, immediate, batch.computed, values)
+        for slot in batch.checked:
+            if not values[slot] >= -1e-9:
+                return False
         shares[node] = math.log(batch.node_weights[node]) + _backward(trellis, values, logs[node], beta)
         total = _log_sum(total, shares[node])
     for node in range(len(shares)):

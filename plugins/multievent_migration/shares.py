@@ -36,11 +36,16 @@ class Shares:
         if self.selection == "free":
             return derived
         return {
+            "population_share": me.Derived(self.population_share, "time", "logit"),
             "omega": me.Derived(self.omega, "time", "logit"),
             "migrating": me.Derived(self.migrating, "time", "logit"),
             "selection_bias": me.Derived(self.selection_bias, "time", "identity"),
             **derived,
         }
+
+    def population_share(self, group: me.Group) -> Table:
+        """pi in every winter, also in those whose captures say nothing of it."""
+        return {time: group.value(self.share, k, age=0) for k, time in enumerate(group.times)}
 
     def omega(self, group: me.Group) -> Table:
         """Equation 3."""

@@ -174,7 +174,7 @@ def result_at(model, data, values):
         model=model,
         converged=True,
         _problem=problem,
-        _optimum=SimpleNamespace(free=np.zeros(problem.size)),
+        _optimum=SimpleNamespace(free=np.zeros(problem.size), held=np.zeros(problem.size, bool)),
         _uncertainty=SimpleNamespace(flat=np.zeros((problem.size, 0))),
     )
 
@@ -339,6 +339,14 @@ def test_states_that_rest_on_confounded_values_get_a_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         cjs.constrain(phi="~ time").fit(data, starts=1).state_probabilities()
+
+
+def test_an_estimate_at_its_bound_is_no_cause_for_a_warning():
+    model = me.load_model("cjs").with_links(p="identity")
+    fit = model.fit(me.Histories(["111", "110", "100"], counts=[20, 10, 15]), starts=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fit.state_probabilities().loc[(1, 3), "dead"] == pytest.approx(1)
 
 
 def test_past_the_last_fieldwork_a_trend_is_carried_on_and_a_free_value_is_flagged():

@@ -103,6 +103,8 @@ def test_brownies_form_lets_survival_and_recovery_pass_1_together():
     assert fit.converged and survival[0] + f[0] > 1
     np.testing.assert_allclose(fit.estimates("S").estimate, survival, atol=1e-4)
     np.testing.assert_allclose(fit.estimates("f").estimate, f, atol=1e-4)
+    with pytest.raises(me.FitError, match="negative"):
+        fit.decode()
 
 
 @pytest.mark.parametrize(

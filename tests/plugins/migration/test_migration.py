@@ -27,6 +27,7 @@ def test_a_new_capture_is_obligate_by_equation_3():
     data = me.Histories(["1...", "01..", "..1.", "0001"])
     fit = known(me.load_model("mixed_migration"), data, pi=PI, theta=THETA)
     np.testing.assert_allclose(at_capture(fit), OMEGA)
+    np.testing.assert_allclose(fit.estimates("population_share").estimate, PI)
     np.testing.assert_allclose(fit.estimates("omega").estimate, OMEGA)
     np.testing.assert_allclose(fit.estimates("migrating").estimate, PI + (1 - PI) * THETA)
 
@@ -42,6 +43,7 @@ def test_the_likelihood_by_hand(selection, share, omega):
     assert loglik == pytest.approx(np.log(always * once_not))
 
 
+@pytest.mark.filterwarnings("ignore:The fixed value pi")
 def test_the_cohort_by_equation_5():
     data = me.Histories(["11..", "1101", "0111", "0110"], counts=[2, 1, 3, -1])
     fit = known(me.load_model("mixed_migration"), data, pi=PI, theta=THETA)
