@@ -20,7 +20,8 @@ UNIFORM, NORMAL, BETA, LOGISTIC, STUDENT_T, GAMMA, INVERSE_GAMMA, LOG_NORMAL, LO
 LINKS = ("identity", "log", "logit", "cloglog", "loglog", "probit")
 IDENTITY, LOG, LOGIT, CLOGLOG, LOGLOG, PROBIT = range(6)
 # The columns of `table`. A number in a multinomial logit has the first number of its ROW, and a log weight as SHIFT.
-KIND, FIRST, SECOND, THIRD, LOW, HIGH, LINK, UNIT, SHIFT, ROW = range(10)
+KIND, FIRST, SECOND, THIRD, LOW, HIGH, LINK, UNIT, KNEE, SHIFT, ROW = range(11)
+_KNEE_WIDTH = 0.4
 # The rows of `work`.
 INNER, ANCHOR, SLOPE, SCORE, TOTAL, COUNT = range(6)
 
@@ -28,6 +29,21 @@ INNER, ANCHOR, SLOPE, SCORE, TOTAL, COUNT = range(6)
 @kernel
 def _softplus(x: float) -> float:
     return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+@kernel
+def _bend(u: float, knee: float) -> tuple[float, float, float]:
+    """A hyperbola through the knee, five times as steep below it as above: its value, slope and curvature.
+
+    It shortens the long tail that a standard deviation near zero has on the log scale, where NUTS mixes slowly.
+    """
+    radius = math.sqrt(u * u + _KNEE_WIDTH**2)
+    return knee + 3 * u - 2 * (radius - _KNEE_WIDTH), 3 - 2 * u / radius, -2 * _KNEE_WIDTH**2 / radius**3
+
+
+def unbend(w: float, knee: float) -> float:
+    rise = w - knee - 2 * _KNEE_WIDTH
+    return (3 * rise + 2 * math.sqrt(rise**2 + 5 * _KNEE_WIDTH**2)) / 5 if knee == knee else w
 
 
 @kernel
@@ -135,7 +151,12 @@ def forward(
             work[INNER, places[e, 0]] += weights[e] * point[places[e, 1]]
     for k in range(len(table)):
         high, unit = table[k, HIGH], table[k, UNIT]
-        x, gap, stretch, log_stretch, bend = _squeeze(work[INNER, k], table[k, LOW], high)
+        u, steepness, curvature = work[INNER, k], 1.0, 0.0
+        if not np.isnan(table[k, KNEE]):
+            u, steepness, curvature = _bend(u, table[k, KNEE])
+            total += np.log(steepness)
+        x, gap, stretch, log_stretch, bend = _squeeze(u, table[k, LOW], high)
+        stretch, bend = stretch * steepness, bend * steepness + curvature / steepness
         rest, room = (1 - high + gap, unit - high + gap) if high < np.inf else (1 - x, unit - x)
         density, score = _log_density(
             int(table[k, KIND]), x, rest, table[k, FIRST], table[k, SECOND], table[k, THIRD]

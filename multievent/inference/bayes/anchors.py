@@ -112,6 +112,9 @@ def _same_level(level: Any, text: str) -> bool:
 
 def _default(design: FamilyDesign) -> Prior:
     family = design.specification.family
+    if family.domain == "positive" and family.places == {"term"}:
+        # Such as the number never seen, where a prior that is flat in the logarithm would favour none.
+        return Prior("student_t", (1, 0, max(design.n_animals, 1)), 0)
     return _DEVIATION if "effect" in family.places else _BY_DOMAIN[family.domain]
 
 
@@ -129,7 +132,7 @@ def _natural(design: FamilyDesign, anchor: Anchor, unit: float = 1.0) -> Anchor:
         )
         if not inside >= (1 - _MOST_OUTSIDE) * whole:
             raise ValuesError(
-                f"The prior {prior} puts {1 - inside / whole:.0%} of {family.name} outside its range, {least:g} to {most:g}. "
+                f"The prior {prior} puts {1 - inside / whole:.0%} of {family.name} outside {least:g} to {most:g}. "
                 f"If it is meant for the {anchor.link} scale, name it '{family.name}.coefficients'. Otherwise "
                 "choose one within the range, or truncate it with lower= and upper=."
             )
@@ -206,9 +209,12 @@ def _columns(design: FamilyDesign, request: Request) -> Iterable[int]:
         "slopes": [k for k in everything if k not in design.intercepts],
     }.get(request.part or "", [k for k in everything if design.terms[k] == request.part])
     if not columns and not request.preset:
-        choices = "" if request.part in _PARTS else nearest(request.part, [*design.names, *_PARTS])
+        choices = (
+            "Leave it out." if request.part in _PARTS else nearest(request.part, [*design.names, *_PARTS])
+        )
         raise ValuesError(
-            f"There is a prior for {request.key!r}, but {request.family} {formula} has no such coefficient. {choices}".strip()
+            f"There is a prior for {request.key!r}, but {request.family} {formula} has no such coefficient. "
+            + choices
         )
     return columns
 

@@ -1,5 +1,6 @@
 """Runs chains of NUTS with nutpie, each as one task."""
 
+import inspect
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -19,6 +20,8 @@ from multievent.progress import progress_bar
 _POLL_SECONDS = 0.2
 # The mass matrix learns every direction whose variance is this many times larger or smaller than the rest.
 _CORRELATIONS_ABOVE = 2.0
+# With more numbers than this, the warm-up is too short to tell such directions from noise.
+_MOST_CORRELATED = 60
 # nutpie's name for each statistic that is kept, by ArviZ's.
 _STATISTICS = {
     "diverging": "diverging",
@@ -63,7 +66,12 @@ def run_chains(make_density: Callable[[], Density], starts: Sequence[np.ndarray]
     ]
     with _watched(len(tasks), plan.warmup + plan.draws) as folder:
         runner = _Runner(make_density, int(plan.draws), int(plan.warmup), float(plan.target_accept), folder)
-        results = map_tasks(runner, tasks, workers=plan.workers)
+        try:
+            results = map_tasks(runner, tasks, workers=plan.workers)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(
+                "Sampling was interrupted. Every chain has stopped; no draws are kept."
+            ) from None
     statistics = {name: np.stack([own[name] for _, own in results]) for name in results[0][1]}
     return Chains(np.stack([points for points, _ in results]), statistics)
 
@@ -108,13 +116,13 @@ class _Runner:
         chain = _Chain(self.make_density(), start)
         try:
             table = self._wait(self._launch(chain, seed), chain, self.folder / str(number))
-        except MultieventError:
+        except (MultieventError, KeyboardInterrupt, SystemExit):
             raise
-        except Exception as error:
+        except BaseException as error:  # a panic in nutpie is no Exception
             raise FitError(
-                f"Chain {number + 1} stopped after {len(chain.points)} iterations, with {type(error).__name__}: {error}. "
-                "If the model has a term or a function of your own, check it at extreme values; otherwise try "
-                "narrower priors or another start=."
+                f"Chain {number + 1} stopped after {len(chain.points)} iterations, with {type(error).__name__}: "
+                f"{error}. If the model has a term or a function of your own, check it at extreme values; "
+                "otherwise try narrower priors or another start=."
             ) from error
         kept = {ours: theirs for ours, theirs in _STATISTICS.items() if theirs in table.column_names}
         statistics = {
@@ -141,11 +149,10 @@ class _Runner:
             cores=1,
             seed=seed,
             target_accept=self.target_accept,
-            low_rank_modified_mass_matrix=True,
-            mass_matrix_eigval_cutoff=_CORRELATIONS_ABOVE,
             progress_bar=False,
             blocking=False,
             return_raw_trace=True,
+            **_adaptation(len(chain.start), nutpie.sample),
         )
 
     def _wait(self, sampler: Any, chain: "_Chain", counter: Path) -> Any:
@@ -165,9 +172,17 @@ class _Runner:
             failure, chain.failure = chain.failure, error
             with suppress(Exception):
                 sampler.cancel()
-            if failure is not None and failure is not error:
+            if failure is not None and failure is not error:  # the cause of whatever nutpie made of it
                 raise failure from None
             raise
+
+
+def _adaptation(size: int, sample: Callable[..., Any]) -> dict[str, Any]:
+    if size > _MOST_CORRELATED:
+        return {}
+    renamed = "adaptation" in inspect.signature(sample).parameters
+    choice = {"adaptation": "low_rank"} if renamed else {"low_rank_modified_mass_matrix": True}
+    return {**choice, "mass_matrix_eigval_cutoff": _CORRELATIONS_ABOVE}
 
 
 class _Chain:
@@ -184,7 +199,8 @@ class _Chain:
                 return self._density(point)
             except BaseException as error:
                 self.failure = error
-        return -np.inf, np.zeros(len(point))
+        # Something harmless until the chain is stopped: minus infinity where it stands would make nutpie panic.
+        return -0.5 * float(point @ point), -point
 
     def record(self, point: np.ndarray) -> dict[str, np.ndarray]:
         self.points.append(point.copy())

@@ -69,6 +69,10 @@ class FamilyDesign:
         )
 
     @property
+    def n_animals(self) -> float:
+        return float(sum(source.roster.counts.sum() for source in self._problem.sources))
+
+    @property
     def mean_row(self) -> np.ndarray:
         one, matrix = self._rows
         return one @ matrix

@@ -196,8 +196,8 @@ class Draws:
         faults, mixing = [], self._mixing
         if not self.rhat < MOST_RHAT:
             faults.append(
-                f"R-hat is {self.rhat:.3f} for {mixing['rhat'].fillna(np.inf).idxmax()}, not below {MOST_RHAT}. Take more "
-                "draws= and warmup=; if it stays high, the chains are in different modes."
+                f"R-hat is {self.rhat:.3f} for {mixing['rhat'].fillna(np.inf).idxmax()}, not below {MOST_RHAT}. "
+                "Take more draws= and warmup=; if it stays high, the chains are in different modes."
             )
         if not self.ess >= LEAST_ESS:
             worst = mixing[["ess", "ess_tail"]].fillna(0).min(axis=1).idxmin()

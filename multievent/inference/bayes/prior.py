@@ -19,6 +19,7 @@ from multievent.inference.bayes.shares import Share, find_shares
 from multievent.kernels import priors as ops
 
 Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+_KNEE = 0.12  # a standard deviation below this makes little difference on a link scale
 _STANDARD_NORMAL = Anchor(np.ones(1), Prior("normal", (0, 1)), "identity", "", "")
 
 
@@ -52,6 +53,13 @@ class LogPrior:
         ] * n_normals
         self._families = [name for name, own in by_family.items() for _ in own]
         self._table = np.array([_row(anchor) for anchor in self._anchors]).reshape(self.size, ops.ROW + 1)
+        for k, (name, anchor) in enumerate(zip(self._families, self._anchors, strict=False)):
+            low, high = anchor.prior.support
+            if (
+                "effect" in problem.specifications[name].family.places
+                and anchor.limits[0] == low < _KNEE < high
+            ):
+                self._table[k, ops.KNEE] = _unsqueeze(_KNEE, low, high)
         self._check_rows()
         maps = [_maps(designs[name], own) for name, own in by_family.items()]
         self._before, self._after = (
@@ -109,7 +117,7 @@ class LogPrior:
                         f"start= gives {self._families[k]} ({anchor.target}) the value {x:.4g}, which its prior "
                         f"{anchor.prior} rules out. Start inside the prior, or leave start= out."
                     )
-                inner[k] = _unsqueeze(x, low, high)
+                inner[k] = ops.unbend(_unsqueeze(x, low, high), self._table[k, ops.KNEE])
         return np.linalg.solve(self._before.toarray(), inner)
 
     def anchored(self, free: np.ndarray) -> Iterator[tuple[str, Anchor, np.ndarray]]:
@@ -147,7 +155,8 @@ class LogPrior:
                     bulk[anchor.prior] = quantiles(anchor.prior, np.array([0.05, 0.95]))
                 low, high = anchor.prior.support
                 neutral = 0.5 * anchor.unit if low >= 0 else 0.0
-                inner[k] = _unsqueeze(float(np.clip(neutral, *bulk[anchor.prior])), low, high)
+                x = float(np.clip(neutral, *bulk[anchor.prior]))
+                inner[k] = ops.unbend(_unsqueeze(x, low, high), self._table[k, ops.KNEE])
         return np.linalg.solve(self._before.toarray(), np.nan_to_num(inner, posinf=0, neginf=0))
 
     def _settle(
@@ -177,7 +186,15 @@ def _row(anchor: Anchor) -> list[float]:
     support = (-np.inf, np.inf) if prior.kind == "dirichlet" else prior.support
     link = ops.LINKS.index("logit" if anchor.link == "mlogit" else anchor.link)
     in_row = (np.log(share.weight), share.row[0]) if share else (0, 0)
-    return [ops.KINDS.index(prior.kind), *(*prior.parameters, 0)[:3], *support, link, anchor.unit, *in_row]
+    return [
+        ops.KINDS.index(prior.kind),
+        *(*prior.parameters, 0)[:3],
+        *support,
+        link,
+        anchor.unit,
+        np.nan,
+        *in_row,
+    ]
 
 
 def _maps(design: FamilyDesign, anchors: list[Anchor]) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -9,10 +9,15 @@ from scipy import fft, ndimage, special
 _BINS = 256
 
 
+def pooled(draws: np.ndarray) -> np.ndarray:
+    """As [draw, quantity]."""
+    return draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
+
+
 def rhat(draws: np.ndarray) -> np.ndarray:
     """The larger of the split R-hat of the ranks and that of the distances from the median."""
     halves = _split(draws)
-    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    folded = np.abs(halves - np.median(pooled(halves.transpose(1, 2, 0)), axis=0)[:, None, None])
     return np.fmax(_rhat(_normal_scores(halves)), _rhat(_normal_scores(folded)))
 
 
@@ -22,7 +27,7 @@ def ess_bulk(draws: np.ndarray) -> np.ndarray:
 
 def ess_tail(draws: np.ndarray) -> np.ndarray:
     """The smaller of the effective sizes of the 5% and 95% quantiles."""
-    low, high = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    low, high = np.quantile(pooled(draws), [0.05, 0.95], axis=0)
     return np.fmin(_ess(_split(draws <= low)), _ess(_split(draws <= high)))
 
 

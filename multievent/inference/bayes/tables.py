@@ -12,7 +12,7 @@ def summary_table(
 ) -> pd.DataFrame:
     """From draws [chain, draw, row] of the posterior and [draw, row] of the prior."""
     quantile(level)
-    ordered = np.sort(draws.reshape(draws.shape[0] * draws.shape[1], -1), axis=0).astype(float)
+    ordered = np.sort(statistics.pooled(draws), axis=0).astype(float)
     fixed, rows = status == "fixed", range(len(status))
     with np.errstate(all="ignore"):
         lower, median, upper = np.quantile(ordered, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
