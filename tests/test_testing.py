@@ -84,7 +84,7 @@ def test_a_biased_likelihood_does_not_recover_the_truth():
 
 
 def test_values_that_the_formulas_cannot_express_fail():
-    with pytest.raises(me.testing.CheckFailure, match="formulas give one estimate:\n  phi"):
+    with pytest.raises(me.testing.CheckFailure, match="no single true value:\n  phi"):
         me.testing.check_recovery(cjs(), DESIGN, VALUES | {"phi": [0.9, 0.5, 0.7]})
 
 

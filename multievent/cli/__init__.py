@@ -3,6 +3,8 @@
 Nothing here imports the engine before a command needs it, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -28,6 +30,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Runs the command with these arguments, by default those of the process, and exits."""
+    if arguments is None:
+        _spare_the_collector()
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -39,6 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for name, command in _COMMANDS.items():
         app.command(name)(guarded(spread(command)))
     app(None if arguments is None else list(arguments), prog_name="multievent")
+
+
+def _spare_the_collector() -> None:
+    """Imports make a great many objects and hardly any garbage. Searching them slows a short run."""
+    gc.set_threshold(100_000, 10, 10)
+    atexit.register(gc.freeze)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,6 +1,6 @@
 """`multievent check` and `multievent gof`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import multievent as me
 from multievent.cli import parsing
@@ -20,6 +20,7 @@ from multievent.cli.options import (
 )
 from multievent.cli.outputs import Outputs, write_csv, write_json
 from multievent.cli.recipes import build_model, recipe_for
+from multievent.cli.wording import in_command_words
 
 _VERDICT = (
     *("method", "n_parameters", "rank", "deficiency", "model_deficiency", "data_deficiency"),
@@ -53,20 +54,10 @@ def check(
     with recipe.wording():
         verdict = built.identifiability(subject)
     outputs.deliver(
-        str(verdict),
-        csv=lambda path: write_csv(path, _statuses(verdict)),
-        json=lambda path: write_json(path, {name: getattr(verdict, name, None) for name in _VERDICT}),
+        in_command_words(str(verdict)),
+        csv=lambda path: write_csv(path, verdict.table),
+        json=lambda path: write_json(path, {name: getattr(verdict, name) for name in _VERDICT}),
     )
-
-
-def _statuses(verdict: Any) -> Any:
-    """The numerical verdict on a plugin's own likelihood has lists, but no table."""
-    import pandas as pd
-
-    if hasattr(verdict, "table"):
-        return verdict.table
-    rows = [(name, status) for status in ("estimable", "redundant") for name in getattr(verdict, status)]
-    return pd.DataFrame(rows, columns=["name", "status"])
 
 
 def gof(

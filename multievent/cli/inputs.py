@@ -42,6 +42,15 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         columns = [_column(word) for word in parsing.words(file.history)]
         options["history"] = columns[0] if len(columns) == 1 else columns
     extra = parsing.pairs(file.read_option, "--read-option", "name=1,2,3")
+    if extra and study.layout is None:
+        raise UsageError("--read-option is for a plugin's reader. Name that with --layout.")
+    for name in extra.keys() & {"path", "readers"}:
+        raise UsageError(f"--read-option cannot set {name!r}. Leave it out.")
+    if study.occasions is not None and study.occasions.isdigit() and study.occasions != "1":
+        raise UsageError(
+            "With a data file, --occasions gives the occasions' names, as in 2001..2007. Their number comes "
+            "from the file."
+        )
     options = parsing.once_each([*options.items(), *extra.items()], "The command")
     with options_named(_own_options(study.layout), "--read-option", DATA_FLAGS):
         return me.read(path, **options)

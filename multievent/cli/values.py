@@ -58,11 +58,17 @@ def values_from(texts: Sequence[str] | None, flag: str) -> dict[str, Any]:
             raise UsageError(f"{flag} {text!r} repeats an earlier {flag}. Give each value once.")
         earlier.append(setting)
     return {
-        family: Piecewise(settings, flag)
-        if any(s.where for s in settings)
-        else parsing.value(settings[0].value)
+        family: Piecewise(settings, flag) if any(s.where for s in settings) else _whole(settings[0], flag)
         for family, settings in by_family.items()
     }
+
+
+def _whole(setting: Setting, flag: str) -> Any:
+    """One number, a list of them, or a literal."""
+    if setting.value.startswith(("[", "{")):
+        return parsing.value(setting.value)
+    found = parsing.numbers(setting.value, f"{flag} {setting.family}")
+    return found if len(found) > 1 else found[0]
 
 
 @contextmanager

@@ -22,7 +22,10 @@ _LITERAL = r"""\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?(?!\w)|Tru
 _ARGUMENT = re.compile(rf"""(?<![^\s(])(?P<name>[a-z_]+)=(?P<value>{_LITERAL}|(?![^\s,.;:)]))""")
 _PHRASES = {
     r"Add each, as in \{'([^']+)': 0\.5\}": r"Add each, as in --value \1=0.5",
-    r"Use profile\(\) for": "Use profile() in Python for",
+    r"profile\(\)(?=\s+for)": "profile() in Python",
+    r"model\.fix\(\)": "--fix",
+    r"me\.read\(path, (--[^()]+)\)": r"\1",
+    r"Load it with (me\.)?read_pattern(\(\))?": "Give it as the model",
 }
 
 

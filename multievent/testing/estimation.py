@@ -71,8 +71,8 @@ def _require_truths(model: Any, design: Any, rows: pd.DataFrame) -> None:
         problem = model._compile(design)
         fail_on(
             [_title(row) for row in unknown.itertuples() if not individual_covariates(problem, row.quantity)],
-            "The values differ where the model's formulas give one estimate",
-            "Give values that the formulas can express, or constrain the model to match them.",
+            "These estimates have no single true value",
+            "Give values that the formulas can express, and at which every parameter bears on the histories.",
         )
 
 

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -112,3 +113,17 @@ def test_a_cluster_address_gives_the_same_study(run):
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:
         assert run(f"{line} --workers {cluster.scheduler_address}").json == run(f"{line} --workers 1").json
+
+
+def test_the_commands_in_the_manual_run(run):
+    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8")
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL)
+    assert len(blocks) > 3
+    namespace = {}
+    for language, block in blocks:
+        if language == "python":
+            exec(block, namespace)
+            continue
+        for line in block.splitlines():
+            result = run(line.removeprefix("multievent "))
+            assert result.code == 0, f"{line}\n{result.err}"
