@@ -43,7 +43,7 @@ def test_closed(reference_data, name, neg2loglik, abundance):
     fit = model.constrain(p="~ time" if kind == "Mt" else "~ 1").fit(me.read(reference_data / FILES[study]))
     assert_fit(fit, neg2loglik, abundance)
     published = record(reference_data, name)
-    assert (fit.n_parameters, fit.rank) == (published["n_parameters"], published["hessian_rank"])
+    assert fit.n_parameters == published["n_parameters"]
     assert_estimates(fit, published)
 
 

@@ -94,7 +94,8 @@ def test_a_duration_that_rests_on_a_confounded_last_interval_has_no_interval():
 
 
 def test_a_duration_is_on_the_boundary_if_nobody_leaves_at_the_end():
-    data = me.Histories(["01100", "01111", "00111", "01011", "00011", "01000"], [9, 20, 15, 5, 8, 7])
+    histories = [f"{number:05b}" for number in range(1, 16)]
+    data = me.Histories(histories, [1 if history.endswith("10") else 10 for history in histories])
     fit = me.load_model("stopover").constrain(stay="~ time").fit(data, starts=1)
     assert fit.estimates("duration")["status"].item() == "boundary"
 
