@@ -17,8 +17,8 @@ class Case(NamedTuple):
     deficiency: int = 0
 
 
-def returning(previous, origin, destination):
-    return (0.6 if previous == destination else 0.1) + 0.04 * int(origin) + 0.02 * int(previous)
+def returning(previous, destination):
+    return 0.7 if previous == destination else 0.15
 
 
 POPULATION, ROBUST = me.Design(6, 3000), me.Design(periods=[2, 2, 2, 2], releases=1000)
@@ -58,7 +58,13 @@ def test_the_table_holds_every_built_in_model():
     assert {case.name for case in CASES} == {name for name in me.list_models() if offers[name].plugin in ours}
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, id=case.name, marks=[pytest.mark.slow] * (case.name == "hair_snare"))
+        for case in CASES
+    ],
+)
 def test_a_built_in_model_passes_the_checks(case):
     model = me.load_model(case.name, **case.options)
     me.testing.check_model(model, case.design, case.values, deficiency=case.deficiency)

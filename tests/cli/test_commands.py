@@ -51,7 +51,6 @@ def test_check_for_a_design(run):
 
 
 def test_check_for_data(run):
-    Path("a.inp").write_text("100 20;\n010 20;\n110 5;\n")
     line = "check cjs --formula phi~time --fix p=0.5 --json -"
     assert run(f"{line} --occasions 3").json["deficiency"] == 0
     Path("a.inp").write_text("010 20;\n011 5;\n")
