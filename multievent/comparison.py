@@ -235,7 +235,8 @@ def _rules(fit: Fit) -> dict[str, Any]:
         name: s.rules[-1].value if s.is_fixed else s.columns.formula.text
         for name, s in specifications.items()
     }
-    return {name: rule for name, rule in rules.items() if name not in deviations or rule != "~ 1"}
+    shown = (name for name in fit.model.parameters if name not in deviations or rules[name] != "~ 1")
+    return {name: rules[name] for name in shown}
 
 
 def _label(rules: Mapping[str, Any]) -> str:

@@ -76,6 +76,9 @@ def test_a_variance_is_tested_against_the_boundary_mixture():
     pair = [FATES.fit(data), FATES.constrain(S="~ (1 | site)").fit(data)]
     test = me.compare(pair).likelihood_ratio(*pair)
     assert test.p_value == pytest.approx(stats.norm.sf(np.sqrt(test.statistic)))
+    pair[0] = pair[1].model.constrain(sd_S_site=2.0).fit(data)
+    test = me.compare(pair).likelihood_ratio(*pair)
+    assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1))
 
 
 def test_analysis_of_deviance(fits):

@@ -1,7 +1,7 @@
 """Information criteria, and tests between nested models."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -121,9 +121,11 @@ def analysis_of_deviance(
     return AnalysisOfDeviance(statistic, df, residual_df, p_value, explained / (explained + left))
 
 
-def _deviations(fit: Estimate) -> set[Any]:
-    problem = fit._problem
-    return {e.sd for s in problem.specifications.values() for e in s.effects} & problem.free.blocks.keys()
+def _deviations(fit: Estimate) -> set[str]:
+    """The standard deviations of the random effects, but for any fixed at zero."""
+    specifications = fit._problem.specifications
+    own = {effect.sd: specifications[effect.sd] for s in specifications.values() for effect in s.effects}
+    return {name for name, s in own.items() if not (s.is_fixed and s.rules[-1].value == 0)}
 
 
 def _step(fits: Mapping[str, Estimate], reduced: str, general: str) -> tuple[float, int]:

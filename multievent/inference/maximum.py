@@ -11,7 +11,7 @@ from multievent.compiler.links import to_link
 from multievent.compiler.problem import Problem
 from multievent.errors import DataError, FitError, MultieventWarning
 from multievent.inference import quadrature
-from multievent.inference.optimise import Surface
+from multievent.inference.optimise import Surface, evaluate
 from multievent.inference.random_effects import Marginal
 from multievent.inference.search import Found, Search, search
 from multievent.inference.starts import free_numbers_at
@@ -59,6 +59,8 @@ def _laplace_optima(
     """By default the starts climb without the effects, which is cheap, and each distinct end is carried on."""
     centre = problem.free.centre[: marginal.size]
     seeds = [] if first is None else [(first[: marginal.size], 1)]
+    if first is not None and evaluate(marginal.whole, first).loglik == -np.inf:
+        explain_impossibility(problem, start_was_given=True)
     if plan.starts is None or first is None:
         seeds += _screened(problem, marginal, plan if plan.starts is None else replace(plan, starts=1))
     each = replace(plan, starts=plan.starts or 1)

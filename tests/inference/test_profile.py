@@ -165,3 +165,13 @@ def test_a_fit_at_a_local_optimum_is_exposed():
     model = me.Model(["alive", "dead"], ["0", "1"], [1, 0], [[chance, me.REST], [0, 1]], [[0, 1], [1, 0]])
     with pytest.raises(me.FitError, match="local optimum"):
         model.fit(fates(3, 6), starts=1, start={"x": 1}).profile("x")
+
+
+def test_a_second_optimum_within_the_cut_off_stretches_the_interval():
+    x = me.real("x")
+    chance = 0.02 + 0.48 * sp.exp(-((x - 1.5) ** 2)) + 0.43 * sp.exp(-((x + 1.5) ** 2))
+    model = me.Model(["alive", "dead"], ["0", "1"], [1, 0], [[chance, me.REST], [0, 1]], [[0, 1], [1, 0]])
+    ends = limits(model.fit(fates(55, 100), starts=8, workers=1).profile("x"))
+    rise = [binomial_deviance(55, 100, float(chance.subs(x, end))) for end in ends]
+    assert ends[0] < -1.5 and ends[1] > 1.5
+    assert rise == pytest.approx([CUT + binomial_deviance(55, 100, 0.50005)] * 2, abs=0.01)

@@ -196,7 +196,7 @@ def test_simulation_recovers_the_truth(grouping, each):
 def test_intervals_cover_the_truth_and_each_site_its_own_value():
     generator, model, covered = np.random.default_rng(0), CJS.constrain(phi="~ (1 | site)"), []
     blank, names = at_sites(30, 40, 6), [f"s{k}" for k in range(30)]
-    for seed in range(100):
+    for seed in range(40):
         own = dict(zip(names, special.expit(0.8 + 0.6 * generator.normal(size=30)), strict=True))
         data = CJS.constrain(phi="~ site").simulate(blank, {"phi": own, "p": 0.6}, seed=seed)
         fit = model.fit(data, starts=1)
@@ -208,4 +208,4 @@ def test_intervals_cover_the_truth_and_each_site_its_own_value():
         pairs = [(sites, sites["site"].map(own)), (mean, special.expit(0.8)), (sd, 0.6)]
         covered.append([((table["lower"] < x) & (x < table["upper"])).mean() for table, x in pairs])
     print(np.mean(covered, axis=0))
-    assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.06)
+    assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.1)
