@@ -1,5 +1,6 @@
 """A model's matrices and formulas, as text and as LaTeX."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -19,13 +20,14 @@ _CONDITIONS = {
     "seen": "conditional on being seen",
     "none": "not conditional",
 }
-_LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "\n": " ",
+# These stand outside \text{}, inside which a notebook's MathJax would show the backslash.
+_MATH_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"{\backslash}",
+    "~": r"{\sim}",
+    "^": r"{\hat{}}",
+    "<": "{<}",
+    ">": "{>}",
+    "|": "{|}",
 }
 
 
@@ -122,7 +124,10 @@ def model_latex(definition: Definition, constraints: Constraints) -> str:
 
 
 def latex_text(text: str) -> str:
-    return rf"\text{{{''.join(_LATEX_ESCAPES.get(character, character) for character in str(text))}}}"
+    """Text among mathematics, alike in LaTeX and in MathJax."""
+    parts = re.split(f"([{re.escape(''.join(_MATH_ESCAPES))}])", " ".join(str(text).splitlines()))
+    pieces = [_MATH_ESCAPES.get(part, rf"\text{{{part}}}") for part in parts if part]
+    return f"{{{''.join(pieces)}}}" if len(parts) > 1 else rf"\text{{{parts[0]}}}"
 
 
 def _steps(title: str, rows: Sequence[str], columns: Sequence[str], steps: Steps) -> Iterator[Matrix]:

@@ -1,23 +1,57 @@
-"""The summary of a fit that an ecologist reads."""
+"""What a summary of a result says, whether as text or as HTML, and that summary for a fit."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.problem import Problem
+from multievent.compiler.source import Source
 from multievent.inference.estimate import Estimate
 from multievent.report.model import conditioning, parameter_lines
 from multievent.report.text import counted, grid, table_text
 
-_MOST_ROWS = 40
+MOST_ROWS = 40
 _MEANINGS = {
     "redundant": "redundant: the data cannot tell this value from others that fit equally well. Do not report it.",
     "boundary": "boundary: the estimate is at the end of its range, where the Hessian gives no standard error. "
     "Use profile() for an interval. The other standard errors take this value as known.",
 }
+
+
+Tables = Sequence[tuple[str, pd.DataFrame]]
+
+
+class Summary(NamedTuple):
+    """`figures` is one line of statistics. Each of `tables` has a title."""
+
+    title: str
+    data: Sequence[str]
+    formulas: Sequence[Sequence[str]]
+    figures: str
+    identifiability: Sequence[str]
+    convergence: Sequence[str]
+    tables: Tables
+    footnotes: Sequence[str]
+    priors: pd.DataFrame | None = None
+
+    def __str__(self) -> str:
+        parts = ["\n".join([self.title, *self.data, grid(self.formulas)])]
+        if self.priors is not None and len(self.priors):
+            parts.append(f"priors\n{grid(self.priors.to_numpy().tolist())}")
+        parts.append(_paragraph([self.figures, *self.identifiability, *self.convergence]))
+        parts += [
+            f"{title}\n{table_text(table, MOST_ROWS)}" if len(table) else idle(title)
+            for title, table in self.tables
+        ]
+        return "\n\n".join([*parts, _paragraph(self.footnotes)])
+
+
+def idle(title: str) -> str:
+    return f"{title} does not act in this study."
 
 
 def data_lines(problem: Problem) -> list[str]:
@@ -37,29 +71,48 @@ def formula_lines(problem: Problem) -> list[tuple[str, str, str]]:
     return parameter_lines(definitions, problem.specifier.families, problem.constraints)
 
 
+def typical_value(source: Source, covariate: str) -> float | str:
+    """The mean over the animals, or the commonest level."""
+    values = source.features.covariates[covariate].reshape(source.features.n, -1)
+    known = ~pd.isna(values)
+    weights = np.broadcast_to(source.roster.counts[:, None], values.shape)[known]
+    if values.dtype.kind in "biuf":
+        return float(np.average(values[known], weights=weights))
+    return pd.Series(weights).groupby(values[known]).sum().idxmax()
+
+
 def typical_covariates(problem: Problem, name: str) -> dict[str, float | str]:
-    """The mean, or the commonest level, of each individual covariate on which a quantity depends."""
-    typical: dict[str, float | str] = {}
-    for covariate in individual_covariates(problem, name):
-        source = next(source for source in problem.sources if covariate in source.features.covariates)
-        values = source.features.covariates[covariate].reshape(source.features.n, -1)
-        known = ~pd.isna(values)
-        weights = np.broadcast_to(source.roster.counts[:, None], values.shape)[known]
-        if values.dtype.kind in "biuf":
-            typical[covariate] = float(np.average(values[known], weights=weights))
-        else:
-            typical[covariate] = pd.Series(weights).groupby(values[known]).sum().idxmax()
-    return typical
+    return {
+        covariate: typical_value(
+            next(s for s in problem.sources if covariate in s.features.covariates), covariate
+        )
+        for covariate in individual_covariates(problem, name)
+    }
 
 
-def summary_tables(fit: Estimate) -> Iterator[tuple[str, pd.DataFrame]]:
-    """A title and a table for each quantity. One that differs between animals is shown for a typical one."""
-    for name in fit.names:
-        typical = {} if name in fit._tables else typical_covariates(fit._problem, name)
-        if typical:
-            yield f"{name}, at the mean {' and '.join(typical)}", fit.predict(name, typical)
-        else:
-            yield name, fit.estimates(name)
+def typical_animal(result: Any, name: str) -> dict[str, float | str]:
+    """The typical value of each individual covariate on which a quantity of a fit or a posterior depends."""
+    ready_made = result._tables if isinstance(result, Estimate) else result._extra
+    return {} if name in ready_made else typical_covariates(result._problem, name)
+
+
+def summary_tables(result: Any, without_effects: Iterable[str] = ()) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each quantity, for a typical animal if animals differ; then the coefficients of formulas with a slope."""
+    for name in result.names:
+        if typical := typical_animal(result, name):
+            yield f"{name}, at the mean {' and '.join(typical)}", result.predict(name, typical)
+            continue
+        if name in without_effects:
+            yield f"{name}, with its random effects at zero", result.estimates(name, effects=False)
+        yield name, result.estimates(name)
+    blocks = result._problem.free.blocks
+    if slopes := [family for family, block in blocks.items() if not np.isin(block.design, (0, 1)).all()]:
+        coefficients = result.coefficients
+        yield "coefficients, on the link scale", coefficients[coefficients["parameter"].isin(slopes)]
+
+
+def statuses(tables: Tables) -> set[str]:
+    return {status for _, table in tables for status in table["status"]}
 
 
 def convergence_lines(fit: Estimate) -> list[str]:
@@ -83,42 +136,27 @@ def convergence_lines(fit: Estimate) -> list[str]:
     return lines
 
 
-def fit_text(fit: Estimate, name: str) -> str:
-    problem = fit._problem
-    figures = f"-2 log L {fit.neg2loglik:.2f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}"
+def fit_summary(fit: Estimate, name: str) -> Summary:
+    tables = list(summary_tables(fit))
     widened = [f"Variances are multiplied by c-hat = {fit.c_hat:g}."] * (fit.c_hat != 1)
-    remarks = [
-        f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}",
-        *fit._remarks(),
-        *convergence_lines(fit),
-        *fit._notes,
-        *widened,
-    ]
-    parts = [
-        "\n".join([f"{name}, by maximum likelihood", *data_lines(problem), grid(formula_lines(problem))]),
-        "\n".join([figures, *map(_wrapped, remarks)]),
-    ]
-    statuses: set[str] = set()
-    for title, table in summary_tables(fit):
-        parts.append(
-            f"{title}\n{table_text(table, _MOST_ROWS)}"
-            if len(table)
-            else f"{title} does not act in this study."
-        )
-        statuses |= set(table["status"])
-    if slopes := [
-        family for family, block in problem.free.blocks.items() if not np.isin(block.design, (0, 1)).all()
-    ]:
-        coefficients = fit.coefficients
-        parts.append(
-            f"coefficients, on the link scale\n{table_text(coefficients[coefficients.parameter.isin(slopes)], _MOST_ROWS)}"
-        )
-    footnotes = [
-        "Intervals are 95%.",
-        *(meaning for status, meaning in _MEANINGS.items() if status in statuses),
-    ]
-    return "\n\n".join([*parts, "\n".join(map(_wrapped, footnotes))])
+    return Summary(
+        title=f"{name}, by maximum likelihood",
+        data=data_lines(fit._problem),
+        formulas=formula_lines(fit._problem),
+        figures=f"-2 log L {fit.neg2loglik:.2f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}",
+        identifiability=[f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}", *fit._remarks()],
+        convergence=[*convergence_lines(fit), *fit._notes, *widened],
+        tables=tables,
+        footnotes=[
+            "Intervals are 95%.",
+            *(text for status, text in _MEANINGS.items() if status in statuses(tables)),
+        ],
+    )
 
 
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100)
+def fit_text(fit: Estimate, name: str) -> str:
+    return str(fit_summary(fit, name))
+
+
+def _paragraph(lines: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(line, 100) for line in lines)

@@ -123,6 +123,6 @@ def test_labels_stay_text_in_latex():
     assert (
         "<b>" not in latex
         and "\\bad" not in latex
-        and r"50\%" in latex
+        and r"\text{50}\%" in latex
         and latex.count("$") - latex.count("\\$") == 4
     )
