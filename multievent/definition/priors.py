@@ -80,7 +80,7 @@ class Prior:
 
     def __repr__(self) -> str:
         name, numbers, bounds = self.kind, [f"{x:g}" for x in self.parameters], self._bounds()
-        half = {("normal", 0): "half_normal", ("student_t", 1, 0): "half_cauchy"}
+        half: dict[object, str] = {("normal", 0): "half_normal", ("student_t", 1, 0): "half_cauchy"}
         if self.lower == 0 and (key := (name, *self.parameters[:-1])) in half:
             name, numbers = half[key], numbers[-1:]
             del bounds["lower"]

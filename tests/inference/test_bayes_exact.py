@@ -165,6 +165,7 @@ def test_the_guide_is_an_exact_change_of_variables():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The prior")
 def test_simulation_based_calibration():
     """Talts et al. (2018): values drawn from the prior have uniform ranks among their posterior's draws."""
     model, design = CJS.constrain(phi="~ 1 + (1 | time)"), me.Design(6, releases=40)

@@ -159,6 +159,8 @@ def test_too_few_nodes_deny_convergence():
 def test_a_model_without_free_numbers_has_a_posterior():
     posterior = CJS.constrain(phi=0.8, p=0.5).sample(DATA, **SHORT)
     assert posterior.converged and posterior.draws("phi").shape == (2, 200, 1) and "fixed" in str(posterior)
+    idle = me.Posterior(CJS, CJS.constrain(phi=0.0)._compile(me.Design(3, releases=5)), np.zeros((2, 200, 0)))
+    assert idle.estimates("p").empty and "p does not act" in str(idle)
 
 
 def test_a_seed_repeats_the_draws_whatever_the_workers():
@@ -195,21 +197,14 @@ def test_bad_options_are_named(options):
         CJS.sample(DATA, **options)
 
 
-# Survival is at most p here: a row of the transition is no distribution otherwise.
+# A row of the transition is no distribution unless phi <= stay.
+thrive, stay = (me.probability(name, "logit") for name in ("phi", "stay"))
 NESTED = me.Model(
-    ["alive", "left", "dead"],
+    ["well", "ill", "dead"],
     ["0", "1"],
     [1, 0, 0],
-    [
-        [
-            me.probability("phi", "logit"),
-            me.probability("stay", "logit") - me.probability("phi", "logit"),
-            1 - me.probability("stay", "logit"),
-        ],
-        [0, 1, 0],
-        [0, 0, 1],
-    ],
-    [[1 - p, p], [1, 0], [1, 0]],
+    [[thrive, stay - thrive, 1 - stay], [0, 0, 1], [0, 0, 1]],
+    [[1 - p, p], [1 - p / 2, p / 2], [1, 0]],
 )
 
 

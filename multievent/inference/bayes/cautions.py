@@ -11,8 +11,8 @@ from multievent.inference.quadrature import dimensions
 from multievent.inference.random_effects import recompiled
 
 # Mean distance from a bound over its sd: 1.73 for a flat density, 1.32 for a half normal, 1 for an exponential.
-_PRESSED = 1.2
-_NEAR = 0.15
+_PRESSED = 1.15
+_NEAR = 0.08
 _FAR_TAIL = 1e-3
 _DRAWS_CHECKED = 30
 # An error in the log-likelihood that varies this much moves no mean by more than as many standard deviations.

@@ -127,4 +127,5 @@ class FamilyDesign:
         counts = source.roster.counts[records][known]
         if not counts.sum():
             return matrix[:0]
-        return np.linalg.qr(matrix[known] * np.sqrt(counts / counts.sum())[:, None], mode="r")
+        weighted = matrix[known] * np.sqrt(counts / counts.sum())[:, None]
+        return np.asarray(np.linalg.qr(weighted, mode="r"))

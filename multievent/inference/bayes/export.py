@@ -39,7 +39,7 @@ def to_arviz(posterior: Draws, *, log_likelihood: bool = True, thin: int = 1) ->
     if log_likelihood and all(s.roster.observed and not s.definition.own_likelihood for s in sources):
         pointwise = _pointwise(posterior, thin)
         datasets["log_likelihood"] = xarray.Dataset({"history": ((*_SAMPLE, "animal"), pointwise)})
-    numbered = {
+    numbered: dict[str, Any] = {
         name: own.assign_coords(
             {dim: np.arange(size) for dim, size in own.sizes.items() if dim not in own.coords}
         )

@@ -53,7 +53,7 @@ def _rows_at(query: Query, evaluator: Evaluator, points: np.ndarray) -> np.ndarr
     program = evaluator.program
     if program.calls or evaluator.individual.any():
         return np.array([query.weights @ evaluator.values(point) for point in points]).reshape(
-            len(points), -1
+            len(points), len(query)
         )
     inputs = np.ascontiguousarray((evaluator.inputs.matrix @ points.T).T + evaluator.inputs.offset)
     slots = outputs_at(

@@ -80,12 +80,9 @@ def _rooms(problem: Problem, rows: list[list[tuple[str, Value]]]) -> list[list[f
         return []
     slots = [[int(row[0][1].reference or 0), *(value.slot for _, value in row)] for row in rows]
     weights = np.array([weight for row in rows for weight in (1, *(value.weight for _, value in row))])
-    evaluator, generator = (
-        Evaluator(problem, [Cells(s) for row in slots for s in row]),
-        np.random.default_rng(0),
-    )
-    starts = np.cumsum([0, *map(len, slots)])[:-1]
+    evaluator = Evaluator(problem, [Cells(slot) for row in slots for slot in row])
+    starts, generator = np.cumsum([0, *map(len, slots)])[:-1], np.random.default_rng(0)
     points = problem.free.centre + generator.uniform(-0.2, 0.2, (2, problem.size))
-    return np.transpose(
-        [np.add.reduceat(weights * evaluator.signatures(x, generator), starts) for x in points]
-    ).tolist()
+    features = generator.uniform(0, 1e-3, len(evaluator.program.features))
+    totals = [np.add.reduceat(weights * evaluator.signatures(point, features), starts) for point in points]
+    return np.transpose(totals).tolist()

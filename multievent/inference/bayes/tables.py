@@ -1,5 +1,7 @@
 """The table that summarises draws."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -28,7 +30,7 @@ def summary_table(
             "hpd_lower": hpd_lower,
             "hpd_upper": hpd_upper,
         }
-        checks = {
+        checks: dict[str, Any] = {
             "rhat": statistics.rhat(draws),
             "ess": statistics.ess_bulk(draws),
             "ess_tail": statistics.ess_tail(draws),
