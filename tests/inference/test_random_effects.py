@@ -207,5 +207,4 @@ def test_intervals_cover_the_truth_and_each_site_its_own_value():
         )
         pairs = [(sites, sites["site"].map(own)), (mean, special.expit(0.8)), (sd, 0.6)]
         covered.append([((table["lower"] < x) & (x < table["upper"])).mean() for table, x in pairs])
-    print(np.mean(covered, axis=0))
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.1)
