@@ -26,11 +26,11 @@ from multievent.identifiability.point import Run
 from multievent.identifiability.rank import Span
 from multievent.identifiability.sparse import connected_columns, sparse_members
 from multievent.identifiability.values import Values
-from multievent.identifiability.verdict import ExactVerdict, steps_of
+from multievent.identifiability.verdict import ExactVerdict
 from multievent.kernels.modular import PRIME
 
 _MOST_POINTS, _MOST_UNKNOWNS, _MOST_TERMS = 150, 400, 12
-_THOROUGH_STEPS, _QUICK_STEPS = 2 * 10**9, 3 * 10**7
+_THOROUGH_STEPS, _QUICK_STEPS = 10**9, 2 * 10**6
 Monomial = tuple[tuple[int, int], ...]  # factors and their exponents
 
 
@@ -60,8 +60,7 @@ def search(verdict: ExactVerdict, values: Sequence[Values], thorough: bool = Tru
     """Without `thorough`, only products are sought, and only where that is cheap."""
     if verdict.deficiency == 0:
         return Search([], True)
-    steps = steps_of(verdict.problem) + verdict.n_parameters**3 // 3
-    n_points = min((_THOROUGH_STEPS if thorough else _QUICK_STEPS) // steps, _MOST_POINTS)
+    n_points = min((_THOROUGH_STEPS if thorough else _QUICK_STEPS) // verdict.steps_for_a_point, _MOST_POINTS)
     if n_points < 3 or verdict.balls is not None:
         return Search([], False)
     if not (named := named_factors(values)):

@@ -33,7 +33,6 @@ def named_factors(values: Sequence[Values]) -> list[Factor]:
     return [
         Factor(sp.Symbol(name), slot)
         for own in values
-        if not own.is_derived
         for name, slot, fixed in zip(own.names, own.slots, own.all(own.query.fixed), strict=True)
         if slot is not None and not fixed
     ]

@@ -21,9 +21,9 @@ _WORTH_FLINT = 300
 class Span:
     """What some probes can tell. `witnesses` are those that narrowed the null space, one for each dimension."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, columns: np.ndarray | None = None) -> None:
         self.point, self.problem = point, point.problem
-        self.null = NullSpace(exact_columns(self.problem), point.generator)
+        self.null = NullSpace(exact_columns(self.problem) if columns is None else columns, point.generator)
         self.witnesses: list[Probe] = []
         self._operators = {s: operators_in(self.problem.program, s) for s in self.problem.sources}
 

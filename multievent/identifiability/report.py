@@ -12,7 +12,7 @@ from multievent.compiler.problem import Problem
 from multievent.identifiability import advice
 from multievent.identifiability.combinations import Search, fixable, search
 from multievent.identifiability.swaps import Swap, label_swaps
-from multievent.identifiability.values import Values, all_values, idle_values
+from multievent.identifiability.values import Values, idle_values, values_of
 from multievent.identifiability.verdict import ExactVerdict, Verdict, exact_verdict
 
 
@@ -21,6 +21,14 @@ class Findings(NamedTuple):
 
     boundary: list[str]
     nearly_redundant: list[str]
+
+
+class _Row(NamedTuple):
+    name: str
+    parameter: str
+    derived: bool
+    status: str
+    cause: str
 
 
 class Identifiability:
@@ -67,7 +75,7 @@ class Identifiability:
     @property
     def table(self) -> pd.DataFrame:
         """Every value of every parameter and derived quantity: its status and, if redundant, the cause."""
-        return self._table.copy()
+        return pd.DataFrame([*self._rows, *self._derived_rows], columns=list(_Row._fields))
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -126,7 +134,7 @@ class Identifiability:
 
     @cached_property
     def _values(self) -> list[Values]:
-        return all_values(self._problem)
+        return values_of(self._problem, derived=False)
 
     @cached_property
     def _swaps(self) -> list[Swap] | None:
@@ -146,25 +154,30 @@ class Identifiability:
         return search(self._exact, self._values, thorough)
 
     @cached_property
-    def _table(self) -> pd.DataFrame:
-        rows, exact = [], self._verdict.exact
-        for values in self._values:
-            query = values.query
-            fixed, estimable = values.all(query.fixed), values.all(self._verdict.estimable(query))
-            cause = np.where(estimable, "", "model" if exact else "unknown").astype(object)
-            if exact is not None and self.data_deficiency:
-                cause[values.all(exact.structural.estimable(query) & ~exact.estimable(query))] = "data"
-            status = np.select([fixed, estimable], ["fixed", "estimable"], "redundant").tolist()
-            rows += [
-                (name, values.parameter, values.is_derived, *own)
-                for name, *own in zip(values.names, status, cause, strict=True)
-            ]
-        return pd.DataFrame(rows, columns=["name", "parameter", "derived", "status", "cause"])
+    def _rows(self) -> list[_Row]:
+        return [row for values in self._values for row in self._judged(values)]
+
+    @cached_property
+    def _derived_rows(self) -> list[_Row]:
+        return [row for values in values_of(self._problem, derived=True) for row in self._judged(values)]
+
+    def _judged(self, values: Values) -> list[_Row]:
+        query, exact = values.query, self._verdict.exact
+        fixed, estimable = values.all(query.fixed), values.all(self._verdict.estimable(query))
+        cause = np.where(estimable, "", "model" if exact else "unknown").astype(object)
+        if exact is not None and self.data_deficiency:
+            cause[values.all(exact.structural.estimable(query)) & ~values.all(exact.estimable(query))] = (
+                "data"
+            )
+        status = np.select([fixed, estimable], ["fixed", "estimable"], "redundant").tolist()
+        return [
+            _Row(name, values.parameter, values.is_derived, *own)
+            for name, *own in zip(values.names, status, cause, strict=True)
+        ]
 
     def _names(self, status: str, derived: bool = False, cause: str | None = None) -> list[str]:
-        table = self._table
-        chosen = (table["status"] == status) & (table["derived"] == derived)
-        return table["name"][chosen if cause is None else chosen & (table["cause"] == cause)].tolist()
+        rows = self._derived_rows if derived else self._rows
+        return [row.name for row in rows if row.status == status and cause in (None, row.cause)]
 
 
 def examine(problem: Problem) -> Identifiability:

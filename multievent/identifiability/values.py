@@ -38,20 +38,19 @@ class Values:
         return np.bincount(self.owner, ~by_row, len(self.names)) == 0
 
 
-def all_values(problem: Problem) -> list[Values]:
-    """Random effects are set to zero."""
-    names = [*problem.specifications, *quantities.derived_names(problem)]
+def values_of(problem: Problem, derived: bool) -> list[Values]:
+    """Of the families, or of the derived quantities. Random effects are set to zero."""
+    names = quantities.derived_names(problem) if derived else list(problem.specifications)
     return [values for name in names if (values := _values(problem, name)).names]
 
 
 def _values(problem: Problem, name: str) -> Values:
     derived = quantities.quantity(problem, name)
     if derived is not None and derived.is_function:
-        query = quantities.query(problem, name, effects=False)
-        return Values(name, True, _names(query), query, np.arange(len(query)), [None] * len(query))
+        return _computed(problem, quantities.query(problem, name, effects=False))
     places = quantities.places_of(quantities.sites_of(problem, name), False)
     query = quantities.table_of(problem, name, places, by_animal=False)
-    names, firsts = _names(query), query.weights.indices.tolist()
+    names, firsts = _names(name, query.labels), query.weights.indices.tolist()
     individual, owner = query.evaluator.individual[firsts], np.arange(len(names))
     slots = [None if own else places[k].slot for k, own in zip(firsts, individual, strict=True)]
     if individual.any():
@@ -65,9 +64,20 @@ def _values(problem: Problem, name: str) -> Values:
     return Values(name, derived is not None, names, query, owner, slots)
 
 
-def _names(query: Query) -> list[str]:
-    columns = {str(column): query.labels[column].tolist() for column in query.labels}
-    return [value_name(query.name, {c: x[row] for c, x in columns.items()}) for row in range(len(query))]
+def _computed(problem: Problem, query: Query) -> Values:
+    """Its table may list animal by animal, with columns for their covariates."""
+    measured = {name for source in problem.sources for name in source.features.covariates}
+    shown = [c for c in query.labels if not {c, str(c).rstrip("0123456789")} & measured]
+    labels, owner = query.labels[shown], np.zeros(len(query), int)
+    if shown:
+        owner = labels.astype(str).groupby(shown, sort=False, dropna=False).ngroup().to_numpy()
+    names = _names(query.name, labels.iloc[np.unique(owner, return_index=True)[1]])
+    return Values(query.name, True, names, query, owner, [None] * len(names))
+
+
+def _names(name: str, labels: pd.DataFrame) -> list[str]:
+    columns = {str(column): labels[column].tolist() for column in labels}
+    return [value_name(name, {c: x[row] for c, x in columns.items()}) for row in range(len(labels))]
 
 
 def _few_animals(place: Place, evaluator: Evaluator, k: int) -> Cells:

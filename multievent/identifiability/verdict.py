@@ -110,11 +110,19 @@ class ExactVerdict(Verdict):
         return self.point.unchanged(query, self.span.null.direction)
 
     def span_at(self, seed: int) -> Span:
-        """The null space at another point, from the histories that sufficed here."""
-        point = Point(self.problem, seed, self.point.design)
-        if self.span is self._widest:
-            return rank.widest_span(point)
-        return Span(point).add_all(self.span.witnesses)
+        """The null space at another point. It moves the same coefficients, and the same histories pin it down."""
+        span = Span(Point(self.problem, seed, self.point.design), ~self.estimable_coefficients)
+        for probe in self.span.witnesses:
+            if span.null.dimension > self.deficiency:
+                span.add(probe)
+        return span
+
+    @property
+    def steps_for_a_point(self) -> int:
+        """Roughly, the work of `span_at`."""
+        moving = int((~self.estimable_coefficients).sum())
+        passes = self.rank * len(self.problem.program.code) // 4 if self.observed else 0
+        return max(passes, steps_of(self.problem) * moving // self.n_parameters) + moving**3 // 3 + 1
 
     def _lower_rank(self) -> "BallSpan | None":
         """None once balls prove the rank that residues gave. A lower one must hold at two precisions."""

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.identifiability import advice
-from multievent.identifiability.report import Findings, Identifiability
+from multievent.identifiability.report import Findings
 from multievent.identifiability.values import Values
 from multievent.identifiability.verdict import Verdict
-from multievent.inference.uncertainty import Uncertainty
+from multievent.inference.starts import surface_of
+from multievent.inference.uncertainty import Uncertainty, estimates_table, far_out
 
 if TYPE_CHECKING:
     from multievent.inference.estimate import Estimate
 
-_UNINFORMED = (0.01, 0.99)
+_UNINFORMED, _UPHILL = 0.01, -0.01
 _MOST_COMBINATIONS = 12
 
 
@@ -45,22 +45,31 @@ class NumericalVerdict(Verdict):
         )
 
 
-def verdict_along(problem: Problem, free: np.ndarray, flat: np.ndarray, reason: str) -> Identifiability:
-    """For orthonormal directions [free number, direction] that some other method found flat at `free`."""
-    uncertainty = Uncertainty(flat[:, :0], flat, np.ones(len(free)), flat)
-    return Identifiability(NumericalVerdict(Verdict(problem, reason), free, uncertainty))
-
-
-def findings_at(fit: "Estimate", all_values: Sequence[Values]) -> Findings:
-    findings = Findings([], [])
-    for values in (values for values in all_values if not values.is_derived):
-        table, estimable = fit._table(values.query), values.all(fit._verdict.estimable(values.query))
-        weak = (table["status"] == "redundant").to_numpy()
+def findings_at(fit: "Estimate", families: Sequence[Values]) -> Findings:
+    findings, uncertainty = Findings([], []), _curvature(fit)
+    for values in families:
+        table = estimates_table(values.query, fit._optimum.free, uncertainty, 0.95, 1.0)
+        status, lower, upper = (table[column].to_numpy() for column in ("status", "lower", "upper"))
+        weak = status == "redundant"
         if values.query.range == (0, 1):
-            weak = weak | ((table["lower"] < _UNINFORMED[0]) & (table["upper"] > _UNINFORMED[1])).to_numpy()
-        for names, rows in zip(findings, ((table["status"] == "boundary").to_numpy(), weak), strict=True):
+            weak |= (lower < _UNINFORMED) & (upper > 1 - _UNINFORMED)
+        elif values.query.link == "log":
+            weak |= lower < _UNINFORMED**2 * upper
+        estimable = values.all(fit._verdict.estimable(values.query))
+        for names, rows in zip(findings, (status == "boundary", weak), strict=True):
             names += [values.names[k] for k in np.flatnonzero(estimable & values.all(rows))]
     return findings
+
+
+def _curvature(fit: "Estimate") -> Uncertainty:
+    """A nearly flat ridge is a common reason not to converge, so a Hessian that could be a maximum's still counts."""
+    optimum, problem = fit._optimum, fit._problem
+    if optimum.converged or not np.isfinite(optimum.hessian).all():
+        return fit._uncertainty
+    if np.linalg.eigvalsh(optimum.hessian).min(initial=0) < _UPHILL:
+        return fit._uncertainty
+    units = surface_of(problem).units(optimum.free)
+    return Uncertainty.at(optimum, units, far_out(problem, optimum.free), fit._verdict.deficiency)
 
 
 def remarks(fit: "Estimate") -> list[str]:

@@ -107,7 +107,7 @@ def _function(code: int, x: int, y: int, salt: int, preset: int) -> tuple[np.int
     """The value and both partials of a function that is neither rational nor an exponential."""
     zero, both = np.int64(0), _scrambled(x, y)
     if code == ops.POWER:
-        value = preset if preset >= 0 else both
+        value = np.int64(preset) if preset >= 0 else both
         return value, times(times(y, value), inverse(x)), times(value, _scrambled(x, zero))
     if code in (ops.LOG, ops.LOG1P):
         x = plus(x, np.int64(code == ops.LOG1P))

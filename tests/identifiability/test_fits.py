@@ -22,7 +22,7 @@ def fit(data):
 
 
 def test_the_dipper(reference_data):
-    """Of the 98 birds released on occasion 6, 52 were caught on 7: a binomial share, but for those missed on 6."""
+    """Of the 98 birds released on occasion 6, 52 were caught on 7, so the last product is a binomial share."""
     fit = by_time(cjs()).fit(me.read(reference_data / "dipper.csv"), starts=1)
     assert (fit.n_parameters, fit.rank) == (12, 11)
     (row,) = fit.combinations.itertuples()
@@ -79,8 +79,7 @@ def test_near_redundancy_is_reported_apart():
     counts = [round(2000 * np.exp(model.loglik(me.Histories([h]), values))) for h in histories]
     fit = model.fit(me.Histories(histories, counts=counts), starts=1, start=values)
     assert (fit.rank, fit.identifiability.redundant) == (4, [])
-    assert "S" not in fit.identifiability.nearly_redundant
-    assert {"e", "p"} & set(fit.identifiability.nearly_redundant)
+    assert fit.identifiability.nearly_redundant == ["e", "r", "p"]
     assert "nearly" in str(fit)
 
 

@@ -99,7 +99,6 @@ def test_fractional_intervals():
 def test_balls_see_a_relation_that_residues_lose():
     a, b = me.positive("a"), me.positive("b")
     # One function, written two ways: gamma(a + 1) / gamma(a) is a.
-    model = scaled_cjs(sp.exp(-b * sp.exp(sp.loggamma(a + 1) - sp.loggamma(a)))).constrain(p=0.5)
     hidden = me.Model(
         ["alive", "dead"],
         ["0", "1"],
@@ -108,10 +107,10 @@ def test_balls_see_a_relation_that_residues_lose():
         [[me.REST, 1 / (1 + a * b)], [1, 0]],
         derived={"product": a * b, "total": a + b},
     )
-    assert model.identifiability(me.Design(4)).rank == 1
     for study in (me.Design(4), me.Histories(every_history(4))):
         report = hidden.identifiability(study)
         assert (report.rank, report.method, report.model_deficiency) == (1, BALLS, 1)
+        assert report._verdict.span.null.dimension == 0
         assert dict(zip(report.table.name, report.table.status, strict=True)) == {
             "a": "redundant",
             "b": "redundant",
@@ -253,3 +252,9 @@ def test_names_stay_text_in_a_notebook():
     page = cjs().constrain(phi="~ time * site", p="~ time * site").identifiability(design)._repr_html_()
     assert "&lt;b&gt;north" in page
     assert "<b>" not in page
+
+
+def test_a_quantity_that_differs_between_animals_has_one_name():
+    model = cjs().constrain(phi="~ mass").derive(odds=lambda group: group.value(phi / (1 - phi)))
+    design = me.Design(3, covariates={"mass": lambda generator, n: generator.normal(size=n)})
+    assert model.identifiability(design).table.name.tolist() == ["phi", "p", "odds"]

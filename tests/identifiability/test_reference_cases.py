@@ -70,7 +70,7 @@ def history_probabilities(model, point):
         if stratum["condition"] == "seen":
             never = chances.pop("0" * len(stratum["steps"]))
             chances = {history: chance / (1 - never) for history, chance in chances.items()}
-        for wanted in model["histories"][stratum["name"]] if "histories" in model else ():
+        for wanted in model.get("histories", {}).get(stratum["name"], ()):
             results.append(sum(x for h, x in chances.items() if h.startswith(wanted.rstrip("."))))
         results += [] if "histories" in model else chances.values()
     return np.array(results)
@@ -82,6 +82,7 @@ def rank(*blocks):
     return np.linalg.matrix_rank(rows / np.linalg.norm(rows, axis=1, keepdims=True), tol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_combinations_span_what_the_reference_does(name, references):
     reference, report, case = references[name], report_of(name), CASES[name]
