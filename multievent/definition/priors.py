@@ -68,6 +68,8 @@ class Prior:
             raise ValuesError(
                 f"The prior {self} allows no value. Its lower bound must be below its upper one."
             )
+        if kind.support is None:  # truncating it only moves its own bounds
+            vars(self).update(parameters=self.support, lower=-inf, upper=inf)
 
     @property
     def support(self) -> tuple[float, float]:

@@ -254,9 +254,10 @@ def test_an_error_in_a_chain_is_explained():
 
 
 SCRIPT = """
-import multiprocessing, os, sys
+import multiprocessing, os, signal, sys
 import multievent as me
 from tests.inference.test_bayes_results import DATA, with_trouble
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 fate, workers = sys.argv[1], int(sys.argv[2])
 def trouble():
     os.write(1, f"{os.getpid()}\\n".encode())
@@ -287,8 +288,9 @@ def test_ctrl_c_and_a_dead_chain_leave_no_process(fate, workers, pytestconfig):
             if fate == "interrupted":
                 os.killpg(child.pid, signal.SIGINT)
             output, errors = child.communicate(timeout=120)
-        finally:
-            child.kill()
+        except BaseException:
+            os.killpg(child.pid, signal.SIGKILL)
+            raise
     assert ("Sampling was interrupted" if fate == "interrupted" else "A worker process died") in output
     assert "left: 0" in output and "Traceback" not in errors and "panic" not in errors
     with pytest.raises(ProcessLookupError):
