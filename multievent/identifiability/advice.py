@@ -131,7 +131,7 @@ def _apart(report: "Identifiability") -> Iterator[Paragraph]:
 def method_sentence(report: "Identifiability") -> str:
     verdict = report._verdict
     if verdict.method == NUMERICAL:
-        return f"The rank is numerical, not exact, because {verdict.reason}."
+        return f"The rank is numerical, not exact: it comes from {verdict.basis}, because {verdict.reason}."
     bounds = ", with proven error bounds" * (verdict.method == BALLS)
     return f"The rank is exact, by {verdict.method}{bounds}."
 

@@ -35,6 +35,7 @@ class Verdict:
     """
 
     method = NUMERICAL
+    basis = "the Hessian at an estimate"  # of a numerical one
     deficiency = 0
     exact: "ExactVerdict | None" = None  # the part of it that is exact
 
@@ -129,11 +130,13 @@ class ExactVerdict(Verdict):
         from multievent.identifiability.balls import BallSpan
 
         bits, earlier, floor = 256 + 4 * self.n_parameters, None, self.span.null.dimension
+        if any(source.definition.sojourn for source in self.problem.sources):
+            bits += 8 * max(source.schedule.n_periods for source in self.problem.sources)  # for the far tail
         while bits <= _MOST_BITS:
             balls = BallSpan(self.problem, self.point.design, bits)
             for probe in self.span.witnesses:
                 balls.add(probe)
-            if len(balls.basis) > floor:
+            if len(balls.basis) > floor and balls.is_sharp:  # else only more digits can help
                 self._add_the_rest(balls)
             if len(balls.basis) == floor:
                 return None

@@ -13,7 +13,7 @@ _STEP = 1e-4
 _LEAST_DAMPING = 1e-7
 _LONGEST_STEP = 5.0
 _SATURATED = 7.0
-_MOST_NEWTON_STEPS = 60
+_MOST_NEWTON_STEPS, _STALL_STEPS = 300, 10
 _POINTS_AT_ONCE = 256
 
 
@@ -125,7 +125,9 @@ def polish(surface: Surface, point: Point, iterations: int) -> Optimum:
     tolerance = GAIN_TOLERANCE + 1e-13 * abs(point.loglik)
     curvature, measured_at = hessian(surface, point), point.free
     converged, message = False, "the iteration limit was reached"
+    heights: list[float] = []
     for _ in range(min(iterations, _MOST_NEWTON_STEPS) + 1):
+        heights.append(point.loglik)
         if np.abs((point.free - measured_at) / surface.units(point.free)).max() > _STEP:
             curvature, measured_at = hessian(surface, point), point.free
         moving = ~surface.held(point.free, point.gradient)
@@ -133,7 +135,9 @@ def polish(surface: Surface, point: Point, iterations: int) -> Optimum:
             message = "the estimate lies at the edge of the values that make each row a distribution"
             break
         model = _Quadratic(surface, point, curvature, moving)
-        if model.gain < tolerance:
+        # Along a curved ridge that is all but flat, steps go on for ever and gain nothing of consequence.
+        stalled = len(heights) > _STALL_STEPS and point.loglik - heights[-_STALL_STEPS - 1] < 1e3 * tolerance
+        if model.gain < (1e4 if stalled else 1) * tolerance:
             better = model.bend(tolerance) or _retreat(surface, point, tolerance, iterations)
             converged = better is None
         else:

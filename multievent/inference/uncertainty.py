@@ -17,6 +17,7 @@ from multievent.inference.optimise import Optimum
 _FLAT_CURVATURE, _FLAT_SHARE = 1e-4, 1e-9
 _FLAT_LOADING, _SATURATED_LOADING = 1e-3, 0.05
 _NEAR_LIMIT, _TAIL, _HUGE = 1e-3, 0.02, 1e5
+_UNDERFLOW = 1e-100
 _ROWS_AT_ONCE = 20_000
 
 
@@ -119,7 +120,7 @@ def estimates_table(
     values, jacobian, undetermined = query.linearise(free)
     undetermined |= ~np.isfinite(values)
     flat, (low, high), above = uncertainty.is_flat(jacobian), query.range, values - query.floor
-    at_limit = (above <= low) | (above >= high)
+    at_limit = (above <= low + _UNDERFLOW * (query.link != "identity")) | (above >= high)
     near_limit = (above < low + _NEAR_LIMIT) | (above > high - _NEAR_LIMIT)
     near_limit |= (query.link == "log") & (above > 1e3 * np.maximum(query.floor, 1)) & (high == np.inf)
     variance = uncertainty.variance(jacobian)
