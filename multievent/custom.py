@@ -206,16 +206,11 @@ class CustomModel(Fittable):
         if self.whole is not None and values is not None and role == FREE:
             role = POPULATION if number is None else number
         problem = self._problem(role, data, others, nodes, seed)
-        if (
-            isinstance(role, int)
-            and values is not None
-            and isinstance(data, Design)
-            and data.releases is not None
-        ):
-            if (population := len(problem.sources[0].roster.data)) != role:
-                raise ValuesError(
-                    f"The design has a population of {population}, not {role}. Leave releases= out."
-                )
+        stated = values is not None and isinstance(data, Design) and data.releases is not None
+        if stated and isinstance(role, int) and (population := len(problem.sources[0].roster.data)) != role:
+            raise ValuesError(
+                f"The design has a population of {population}, not {role}. Leave releases= out."
+            )
         return problem
 
     def _compile_for_sampling(self, data: Any) -> Problem:

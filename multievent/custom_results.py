@@ -1,7 +1,9 @@
 """What a `CustomModel` gives: a fit and a posterior that know its whole number."""
 
+import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.data.design import Design
-from multievent.errors import FitError
+from multievent.errors import DataError, FitError, MultieventWarning
 from multievent.fit import Fit
 from multievent.identifiability.report import Identifiability
 from multievent.identifiability.verdict import Verdict
@@ -21,8 +23,11 @@ from multievent.inference.custom.rank import ScoreVerdict, score_verdict
 from multievent.inference.custom.sampling import Sample
 from multievent.inference.custom.whole import Distribution
 from multievent.inference.uncertainty import estimates_table, quantile
+from multievent.parallel import map_tasks, task_seed
 from multievent.posterior import Posterior
 from multievent.report.identifiability import identifiability_of
+from multievent.simulation.histories import simulate_at
+from multievent.simulation.resampling import check_replicates
 
 _NOTABLE_TAIL = 1e-3
 _FAR_OUT = 4.0  # on the link scale
@@ -51,11 +56,48 @@ class CustomFit(Fit):
             return self.estimates(name, level=options.get("level", 0.95))
         return super().profile(name, **options)
 
-    def bootstrap(self, name: str, *, method: str = "parametric", **options: Any) -> pd.DataFrame:  # type: ignore[override]
-        """As for any fit, but by simulation: the animals of such a likelihood need not be independent."""
-        if method == "animals" and not self.model._recipe.each_group:
-            raise FitError("This likelihood is no sum over animals to resample. Use method='parametric'.")
-        return super().bootstrap(name, method=method, **options)
+    def bootstrap(  # type: ignore[override]
+        self,
+        name: str,
+        *,
+        method: str = "parametric",
+        replicates: int = 1000,
+        level: float = 0.95,
+        seed: int | None = 0,
+        workers: Any = None,
+    ) -> pd.DataFrame:
+        """The table of `estimates`, with the spread and the percentiles of fits to data simulated from this one.
+
+        `failed` counts the replicates without a value. A row that is not "estimable" keeps its own interval.
+        """
+        if method != "parametric" or self.c_hat != 1 or self._problem.free.effects or not self.converged:
+            raise FitError(
+                "A model with its own likelihood has only method='parametric', for a fit that has converged, "
+                "without c-hat or random effects. Otherwise use profile()."
+            )
+        check_replicates(self._problem, replicates)
+        table, refit = self.estimates(name, level=level), partial(self._refitted, name, task_seed(seed))
+        draws = np.array(map_tasks(refit, range(replicates), workers=workers, progress="Bootstrap"))
+        failed, estimable = np.isnan(draws).sum(axis=0), (table["status"] == "estimable").to_numpy()
+        table.loc[estimable, ["se", "lower", "upper"]] = np.nan
+        if (enough := estimable & (failed <= replicates / 2)).any():
+            tails = np.nanquantile(draws[:, enough], [(1 - level) / 2, (1 + level) / 2], 0, method="weibull")
+            spread = np.nanstd(draws[:, enough], axis=0, ddof=1)
+            table.loc[enough, ["se", "lower", "upper"]] = np.column_stack([spread, *tails])
+        if (most := failed[estimable].max(initial=0)) > replicates * (1 - level) / 2:
+            message = f"{most} of {replicates} replicates gave no value for {name}, so its interval may be too narrow."
+            warnings.warn(message, MultieventWarning, stacklevel=2)
+        interval = np.select([enough, table["lower"].notna()], ["percentile", "profile"], "none")
+        return table.assign(interval=interval, failed=np.where(estimable, failed, 0))
+
+    def _refitted(self, name: str, seed: Any, number: int) -> np.ndarray:
+        generator, size = np.random.default_rng(task_seed(seed, number)), len(self._query(name))
+        (data,) = simulate_at(self._problem, self._optimum.free, generator)
+        with suppress(DataError, FitError):
+            fit = self.model.fit(data, starts=1, workers=1)
+            if fit.converged and len(query := fit._query(name)) == size:
+                return query.values(fit._optimum.free)
+        return np.full(size, np.nan)
 
     def _table(self, query: Query, level: float = 0.95) -> pd.DataFrame:
         if not isinstance(self._verdict, ScoreVerdict):

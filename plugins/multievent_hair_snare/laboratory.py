@@ -180,7 +180,8 @@ def _occasions(times: pd.Series, given: Sequence[Hashable] | None) -> tuple[np.n
     else:
         line = times.index[~numbered][0]
         raise me.DataError(
-            f"Line {line} has the occasion {times[line]!r}. Number the occasions, or list them in order with occasions=."
+            f"Line {line} has the occasion {times[line]!r}. Number the occasions, or list them in order "
+            "with occasions=."
         )
     places = keys.map({_key(label): place for place, label in enumerate(labels)})
     for line in times.index[places.isna()][:1]:

@@ -101,7 +101,8 @@ class Likelihood:
         """Mb2 has no failures, and it is better to say so than to find no possible point."""
         for occasion in np.flatnonzero((success == 1) & (self._totals[2] > 0))[:1]:
             raise me.DataError(
-                f"On occasion {occasion + 1}, {self._totals[2, occasion]:g} genotyped samples failed, which success = 1 "
+                f"On occasion {occasion + 1}, {self._totals[2, occasion]:g} genotyped samples failed, "
+                "which success = 1 "
                 "(model Mb2) rules out. Leave success free (Mb3), or count them as not genotyped."
             )
 

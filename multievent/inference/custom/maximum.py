@@ -62,8 +62,11 @@ class Profile:
         inner = polish(self._given(excess), point, iterations) if len(point.free) else None
         full = evaluate(self.surface, self._with(excess, point.free if inner is None else inner.free))
         curvature = hessian(self.surface, full)
-        # The slope is not zero at a whole number, and would bend the logarithm's curve.
-        curvature[self.place, self.place] += full.gradient[self.place]
+        if excess:  # the second difference of the true likelihood, not the bend of the curve through it
+            others = np.delete(full.free, self.place)
+            below, above = (self._given(excess + step).function(others)[0] for step in (-1, 1))
+            if math.isfinite(below + above):
+                curvature[self.place, self.place] = (2 * full.loglik - below - above) * excess**2
         held = np.insert(np.zeros(0, bool) if inner is None else inner.held, self.place, excess == 0)
         ending = (True, "") if inner is None else (inner.converged, inner.message)
         return Optimum(full.free, full.loglik, curvature, held, *ending)
