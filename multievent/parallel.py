@@ -84,11 +84,15 @@ def thread_count() -> int:
     return int(setting)
 
 
-def task_seed(seed: int | np.random.SeedSequence | None, *keys: object) -> np.random.SeedSequence:
+def task_seed(
+    seed: int | np.random.SeedSequence | np.random.Generator | None, *keys: object
+) -> np.random.SeedSequence:
     """A stream that depends only on `seed` and `keys`, in any process and on any run.
 
     Keys are numbers, text, None, and sequences or mappings of these. A `seed` of None draws a fresh one.
     """
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**63))
     if not isinstance(seed, np.random.SeedSequence):
         if seed is not None and not (_is_whole(seed) and seed >= 0):
             raise ValuesError(f"seed must be a whole number, 0 or more, not {seed!r}.")
