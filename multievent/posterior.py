@@ -51,6 +51,13 @@ class Posterior(Draws):
     state_probabilities = _Method("diagnostics.decoding", "state_probabilities")
     decode = _Method("diagnostics.decoding", "decode")
     sample_paths = _Method("diagnostics.decoding", "sample_paths")
+    plot = _Method("report.plots.estimates", "plot")
+    plot_stays = _Method("report.plots.stays", "plot_stays")
+    plot_histories = _Method("report.plots.histories", "plot_histories")
+    plot_trace = _Method("report.plots.traces", "plot_trace")
+    report = _Method("report.html.document", "report")
+    _repr_html_ = _Method("report.html.document", "notebook_html")
+    save = _Method("saving.writing", "save")
 
 
 def sample(
