@@ -89,9 +89,8 @@ def model_text(
     constraints: Constraints | None,
     families: Mapping[str, Family] | None = None,
 ) -> str:
-    parts = [
-        f"{name}: {counted(len(definition.states), 'state')}, {len(definition.events)} events, {conditioning(definition)}"
-    ]
+    sizes = f"{counted(len(definition.states), 'state')}, {len(definition.events)} events"
+    parts = [f"{name}: {sizes}, {conditioning(definition)}"]
     for matrix in matrices(definition):
         body = [[row, *map(_plain, cells)] for row, cells in zip(matrix.rows, matrix.cells, strict=True)]
         parts.append(f"{matrix.title}\n{grid([['', *matrix.columns], *body])}")

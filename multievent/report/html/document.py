@@ -178,16 +178,18 @@ def _citations(result: Any) -> Markup:
 
 
 def posterior_summary(posterior: Any, name: str) -> Summary:
-    problem, lines = posterior._problem, _p.convergence_lines(posterior)
+    problem, (figures, *lines) = posterior._problem, _p.convergence_lines(posterior)
     tables = [(title, table.drop(columns=_p._HIDDEN)) for title, table in _p.posterior_tables(posterior)]
+    title = f"{name}, posterior" if problem.observed else f"{name}, prior (there are no data)"
+    notes = [_p._FOOTNOTE, *[_p._REDUNDANT] * any((own["status"] == "redundant").any() for _, own in tables)]
     return Summary(
-        f"{name}, posterior",
+        title,
         data_lines(problem),
         formula_lines(problem),
-        lines[0],
+        figures,
         [],
-        lines[1:],
+        lines,
         tables,
-        [_p._FOOTNOTE],
+        notes,
         posterior.priors,
     )

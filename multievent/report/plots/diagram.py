@@ -44,8 +44,8 @@ def plot_model(
         ax = axes(None, scene.size)
         ax.figure.set_layout_engine("none")  # type: ignore[union-attr]
         ax.set_position((0, 0, 1, 1))
-    room = axes(ax).get_position(original=True).transformed(ax.figure.transSubfigure).size / ax.figure.dpi
-    scene.draw(ax, min(*(room / scene.size), 1.5))
+    room = np.array(axes(ax).get_position(original=True).transformed(ax.figure.transSubfigure).size)
+    scene.draw(ax, min((room / ax.figure.dpi / scene.size).min(), 1.5))
     return ax
 
 
@@ -141,9 +141,20 @@ def _ring(names: Sequence[str], texts: Texts, timed: list[int]) -> Scene:
         else:
             way = end.centre - start.centre
             bend = 0.32 * ((j, i) in texts) * np.array([-way[1], way[0]]) / np.hypot(*way)
-            points = curve(start, end, start.centre + way / 2 + bend)
+            points = _clear_curve(scene, start, end, start.centre + way / 2 + bend)
         scene.arrows.append(Arrow(points, text, start.colour, i == j))
     return scene
+
+
+def _clear_curve(scene: Scene, start: Box, end: Box, control: np.ndarray) -> np.ndarray:
+    """Drawn towards the middle of the ring until it passes behind no other state."""
+    for pull in np.linspace(0, 1, 9):
+        points = curve(start, end, (1 - pull) * control)
+        if not any(
+            box.holds(points, 0.05).any() for box in scene.states if box is not start and box is not end
+        ):
+            break
+    return points
 
 
 def _columns(names: Sequence[Sequence[str]], texts: list[Texts], timed: list[int]) -> Scene:
@@ -174,6 +185,6 @@ def _columns(names: Sequence[Sequence[str]], texts: list[Texts], timed: list[int
             end = end + [-0.02, 0.11 * np.tanh((start[1] - end[1]) / (2 * spacing))]  # keeps the heads apart
             scene.arrows.append(Arrow(np.linspace(start, end, 121), text, before[i].colour))
     scene.states = [box for column in columns for box in column]
-    for column, title in ((columns[0], "now"), (columns[-1], "next")):
-        scene.labels.append(Label(np.array([column[0].centre[0], top]), title))
+    for boxes, title in ((columns[0], "now"), (columns[-1], "next")):
+        scene.labels.append(Label(np.array([boxes[0].centre[0], top]), title))
     return scene

@@ -46,7 +46,7 @@ def plot(
         raise FitError(f"interval={interval!r} is unknown. {nearest(interval, ['band', 'bars'])}")
     name, given = str(name), checked_at(at)
     typical = typical_animal(result, name)
-    unheld = [c for c in typical if c not in given] + [c for c in typical if np.ndim(given.get(c))]
+    unheld = [c for c in typical if c not in given] + [c for c in typical if np.ndim(given.get(c, 0))]
     x = x or next(iter(unheld), None)
     cases = {covariate: given.get(covariate, value) for covariate, value in typical.items()}
     chosen = {column: levels for column, levels in given.items() if column not in typical}

@@ -135,19 +135,30 @@ class Scene:
             ax.add_patch(head)
         for box in self.states:
             outline = FancyBboxPatch(
-                box.centre - box.half, *2 * box.half, boxstyle="round,pad=0,rounding_size=0.1"
+                box.centre - box.half,
+                2 * box.half[0],
+                2 * box.half[1],
+                boxstyle="round,pad=0,rounding_size=0.1",
             )
             outline.set(
                 facecolor="#F4F6F8", edgecolor=box.colour, linewidth=scale * (3 if box.heavy else 1.3)
             )
             ax.add_patch(outline)
             ax.text(
-                *box.centre, plain(box.text), size=NAME_SIZE * scale, ha="center", va="center", gid="state"
+                box.centre[0],
+                box.centre[1],
+                plain(box.text),
+                size=NAME_SIZE * scale,
+                ha="center",
+                va="center",
+                gid="state",
             )
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6 * scale}
         for label in self.labels:
             ink = tuple(0.6 * part for part in to_rgb(label.colour))
-            text = ax.text(*label.centre, plain(label.text), color=ink, bbox=backing, gid="label")
+            text = ax.text(
+                label.centre[0], label.centre[1], plain(label.text), color=ink, bbox=backing, gid="label"
+            )
             text.set(
                 size=LABEL_SIZE * scale,
                 rotation_mode="anchor",
