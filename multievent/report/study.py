@@ -188,8 +188,8 @@ def _draw(panel: Any, table: pd.DataFrame, names: list[str], measure: str, level
             place = {"transform": panel.get_yaxis_transform(), "ha": "right", "va": "center"}
             panel.text(1, height, "\N{INFINITY}", color=_style(k)["color"], **place)
     panel.axvline(level if measure == "coverage" else 0, color="0.45", linewidth=0.8, zorder=0)
-    for place in range(0, int(table[" place"].max()) + 1, 2):
-        panel.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=-1)
+    for stripe in range(0, int(table[" place"].max()) + 1, 2):
+        panel.axhspan(stripe - 0.5, stripe + 0.5, color="0.95", zorder=-1)
     panel.set_xlabel(_TITLES.get(measure, measure))
     panel.locator_params(axis="x", nbins=4)
     panel.tick_params(axis="y", length=0)

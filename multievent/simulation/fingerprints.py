@@ -1,6 +1,7 @@
 """A digest of a study's settings that is the same in every process, functions and models included."""
 
 import dataclasses
+import dis
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping, Set
@@ -104,7 +105,10 @@ def _content(cell: Any) -> Any:
 
 
 def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+    """The global variables that the code reads."""
+    yield from (
+        step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    )
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _names(inner)

@@ -76,8 +76,8 @@ class Planner:
         if status == "redundant" or not fit.converged:
             estimate, status = math.nan, status if fit.converged else "not converged"
         distance, reach = abs(estimate - null_value(self.null, quantity)) / se, quantile(self.level)
-        shortfalls = [se / _target(self.se, quantity), cv / _target(self.cv, quantity)]
-        needed = releases * np.fmax(*shortfalls) ** 2 if _grows_with_releases(fit, quantity) else math.nan
+        shortfall = np.fmax(se / _target(self.se, quantity), cv / _target(self.cv, quantity))
+        needed = releases * shortfall**2 if _grows_with_releases(fit, quantity) else math.nan
         return {
             "quantity": quantity,
             "level": level,

@@ -37,7 +37,7 @@ def identified(data: me.Histories) -> np.ndarray:
 
 def samples_of(data: me.Histories, given: Mapping[str, Any]) -> Samples:
     """Totals that are `given` must agree with those of the data, unless these were simulated or subsampled."""
-    totals = {}
+    totals: dict[str, Any] = {}
     for name in TOTALS:
         own, stated = data.extras.get(name), given.get(name)
         if own is None and stated is None:

@@ -165,7 +165,7 @@ def _occasions(times: pd.Series, given: Sequence[Hashable] | None) -> tuple[np.n
     for line in times.index[times.map(_plain).isin(_BLANK)][:1]:
         raise me.DataError(f"Line {line} has no occasion. Give every sample one.")
     if given is not None:
-        labels = list(given) if np.ndim(given) == 1 else []
+        labels = list(given) if np.iterable(given) and not isinstance(given, str) else []
         if not labels or len(set(map(_key, labels))) < len(labels):
             raise me.DataError("occasions= must list the name of each occasion once, in order.")
     elif (numbered := keys.map(lambda key: isinstance(key, int))).all():
@@ -192,8 +192,10 @@ def _occasions(times: pd.Series, given: Sequence[Hashable] | None) -> tuple[np.n
 
 
 def _key(label: object) -> int | str:
-    number = re.fullmatch(r"\+?([0-9]{1,9})(?:[.,]0{1,2})?", str(label))
-    return int(number[1]) if number else str(label)
+    """A whole number, however a spreadsheet wrote it; or else the text."""
+    number = re.fullmatch(r"\+?([0-9]{1,9})(?:[.,]0{1,2})?|([0-9](?:\.[0-9]+)?[Ee]\+0[0-8])", str(label))
+    value = float(number[1] or number[2]) if number else np.nan
+    return int(value) if value.is_integer() else str(label)
 
 
 def _tabulated(

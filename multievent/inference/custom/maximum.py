@@ -89,10 +89,9 @@ class Profile:
             loglik, gradient = self.surface.function(self._with(excess, others))
             return loglik, np.delete(gradient, self.place)
 
-        whole = self.surface
-        return Surface(
-            function, *(np.delete(part, self.place) for part in (whole.low, whole.high, whole.linear))
-        )
+        parts = self.surface.low, self.surface.high, self.surface.linear
+        low, high, linear = (np.delete(part, self.place) for part in parts)
+        return Surface(function, low, high, linear)
 
 
 def _last_inside(inside: Callable[[int], bool], start: int, end: int) -> int:

@@ -43,7 +43,7 @@ class _Weigher:
         self._chances, self._numbers, self._total = np.zeros(0), np.zeros(len(free)), 0.0
         logs = np.full(len(free), -np.inf)
         with np.errstate(all="ignore"):
-            for k in np.flatnonzero(offsets > -np.inf):
+            for k in np.flatnonzero(offsets > -np.inf).tolist():
                 loglik, chances = self._evaluate(free[k])
                 if math.isfinite(loglik):
                     logs[k] = offsets[k] + loglik * by_likelihood

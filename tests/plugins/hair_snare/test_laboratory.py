@@ -33,6 +33,12 @@ def test_counts_and_totals_include_an_occasion_without_samples(read):
     assert (list(data.names), data.occasions) == (["F01", "M02"], (1, 2, 3, 4))
 
 
+def test_occasions_as_spreadsheets_write_them(read):
+    assert contents(read(SAMPLES.replace("s1,1", "s1,1.00E+00").replace("s4,2", "s4,2.0"))) == contents(
+        read(SAMPLES)
+    )
+
+
 def test_a_column_of_statuses(read):
     data = read("Week;Bear ID;Status\n1;7;ok\n1;;FAILED\n2;NA;not sent\n2;7;\n")
     assert contents(data) == ([[1, 1]], [2, 2], [2, 1])
