@@ -7,8 +7,6 @@ import pytest
 from scipy import special, stats
 
 import multievent as me
-from multievent.report.plots.estimates import plot
-from multievent.report.plots.traces import plot_trace
 from tests.report.cases import (
     HOSTILE,
     bars,
@@ -90,6 +88,11 @@ def test_a_covariate_of_the_occasions_can_be_drawn_over_time(ax):
     assert ax.get_legend() is None
 
 
+def test_many_curves_give_way_to_time(ax):
+    assert fitted(phi="~ mass + sex + time").plot("phi", ax=ax).get_xlabel() == "time"
+    assert legend(ax) == ["f", "m"]
+
+
 def test_ages_that_share_their_values_make_one_series(ax):
     fitted(phi="~ I(Age > 0) + time").plot("phi", ax=ax)
     assert legend(ax) == ["0", "1..4"]
@@ -97,7 +100,7 @@ def test_ages_that_share_their_values_make_one_series(ax):
 
 
 def test_a_posterior_shows_no_interval_that_is_only_its_priors(ax):
-    plot(posterior(), "phi", ax=ax)
+    posterior().plot("phi", ax=ax)
     limits = np.quantile(posterior().draws("phi"), [0.025, 0.975], axis=(0, 1)).T
     assert bars(ax)[:, 1:] == pytest.approx(limits[:4])
     assert points(ax, "redundant")[:, 0].tolist() == [5]
@@ -105,12 +108,12 @@ def test_a_posterior_shows_no_interval_that_is_only_its_priors(ax):
 
 
 def test_traces_are_the_chains(ax):
-    plot_trace(posterior(), "p", 1, ax=ax)
+    posterior().plot_trace("p", 1, ax=ax)
     assert np.array([line.get_ydata() for line in drawn(ax, "chain")]) == pytest.approx(
         posterior().draws("p")[..., 1]
     )
     with pytest.raises(me.FitError, match="no row 9"):
-        plot_trace(posterior(), "p", 9, ax=ax)
+        posterior().plot_trace("p", 9, ax=ax)
 
 
 @pytest.mark.parametrize("x", ["time", "site"])

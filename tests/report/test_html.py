@@ -11,7 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import multievent as me
-from multievent.report.html import document, figures
+from multievent.report.html import figures
 from tests.report.cases import HOSTILE, cjs, data, fitted, hostile, p, posterior, stopover
 
 SECTIONS = ["data", "model", "estimates", "identifiability", "convergence", "plots", "versions"]
@@ -39,7 +39,7 @@ class Page(HTMLParser):
 
 
 def report(result, folder):
-    document.report(result, folder / "report.html")
+    result.report(folder / "report.html")
     return Page((folder / "report.html").read_text(encoding="utf-8"))
 
 
@@ -81,7 +81,7 @@ def test_labels_stay_text(hostile_report):
     "result", [lambda: fitted(phi="~ time + mass", p="~ time"), posterior], ids=["fit", "posterior"]
 )
 def test_a_notebook_says_all_that_the_text_says(result):
-    words = set(Page(document.notebook_html(result())).text.split())
+    words = set(Page(result()._repr_html_()).text.split())
     assert set(str(result()).split()) - {"priors"} <= words
 
 

@@ -14,13 +14,13 @@ from multievent.errors import MultieventError
 from multievent.files import write_atomically
 from multievent.identifiability.verdict import verdict_of
 from multievent.inference.estimate import Estimate
-from multievent.report import posterior as _p
 from multievent.report.cells import cell_text, sojourn_text
 from multievent.report.export import flat
 from multievent.report.html import figures, style
 from multievent.report.html.elements import Markup, frame, grid, joined, paragraphs, tag
 from multievent.report.model import matrices
-from multievent.report.summary import MOST_ROWS, Summary, data_lines, fit_summary, formula_lines, idle
+from multievent.report.posterior import posterior_summary
+from multievent.report.summary import MOST_ROWS, Summary, fit_summary, idle
 from multievent.report.text import counted
 
 _REPORT_ROWS = 500
@@ -174,22 +174,4 @@ def _citations(result: Any) -> Markup:
     software = f"multievent {__version__}: hidden Markov capture-recapture models from sympy matrices."
     return joined(
         [paragraphs([*plugin, "To cite:"]), tag("ul", *(tag("li", line) for line in [*cited, software]))]
-    )
-
-
-def posterior_summary(posterior: Any, name: str) -> Summary:
-    problem, (figures, *lines) = posterior._problem, _p.convergence_lines(posterior)
-    tables = [(title, table.drop(columns=_p._HIDDEN)) for title, table in _p.posterior_tables(posterior)]
-    title = f"{name}, posterior" if problem.observed else f"{name}, prior (there are no data)"
-    notes = [_p._FOOTNOTE, *[_p._REDUNDANT] * any((own["status"] == "redundant").any() for _, own in tables)]
-    return Summary(
-        title,
-        data_lines(problem),
-        formula_lines(problem),
-        figures,
-        [],
-        lines,
-        tables,
-        notes,
-        posterior.priors,
     )

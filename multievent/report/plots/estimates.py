@@ -13,7 +13,7 @@ from multievent.compiler.tables import _merged
 from multievent.definition.constraints import level_key
 from multievent.errors import FitError, nearest
 from multievent.report.plots.series import Axis, draw_series, is_number, label_columns, members, spread
-from multievent.report.plots.style import axes, described, finish, level_text
+from multievent.report.plots.style import COLOURS, axes, described, finish, joined_levels
 from multievent.report.summary import typical_animal
 
 if TYPE_CHECKING:
@@ -47,9 +47,12 @@ def plot(
     name, given = str(name), checked_at(at)
     typical = typical_animal(result, name)
     unheld = [c for c in typical if c not in given] + [c for c in typical if np.ndim(given.get(c, 0))]
-    x = x or next(iter(unheld), None)
     cases = {covariate: given.get(covariate, value) for covariate, value in typical.items()}
     chosen = {column: levels for column, levels in given.items() if column not in typical}
+    if x is None and unheld:
+        # With many curves, such as one for each length of stay, the labels make the better axis.
+        curves = chosen_rows(_table(result, name, unheld[0], typical, level, by, effects), chosen, name)
+        x = unheld[0] if len(curves) <= len(COLOURS) else _natural_axis(curves)
     if x is not None and x in typical and x not in given:
         cases[x] = _span(result._problem, x)
     smooth = x in cases and np.size(cases[x]) > _MOST_BARS and is_number(typical[x])
@@ -109,7 +112,7 @@ def along(
     """The table with one level of `x` in each row. Without an `x`, each row has a place of its own."""
     if x is None:
         columns = label_columns(table)
-        names = [", ".join(map(level_text, row)) for row in table[columns].to_numpy(object)]
+        names = [joined_levels(row) for row in table[columns].to_numpy(object)]
         table = table.drop(columns=columns)
         table.insert(0, ", ".join(columns), names)
         return table, Axis(", ".join(columns), list(dict.fromkeys(names)), ordered=False)

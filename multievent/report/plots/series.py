@@ -9,7 +9,7 @@ import pandas as pd
 
 from multievent.compiler.given import Levels
 from multievent.errors import FitError
-from multievent.report.plots.style import COLOURS, GREY, legend, level_text, name_ticks
+from multievent.report.plots.style import COLOURS, GREY, joined_levels, legend, level_text, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +76,7 @@ def draw_series(ax: "Axes", table: pd.DataFrame, axis: Axis, band: bool) -> list
     for k, (key, rows) in enumerate(series.items()):
         shift = room * ((k + 0.5) / len(series) - 0.5)
         line = _draw_one(ax, rows, axis, places + shift, k, band)
-        entries += [(line, ", ".join(map(level_text, key)))] if split else []
+        entries += [(line, joined_levels(key))] if split else []
     shown = np.isfinite(table["estimate"].to_numpy(float))
     for status, (marker, meaning) in _APART.items():
         if (table["status"][shown] == status).any():

@@ -35,6 +35,11 @@ def level_text(level: Any) -> str:
     return f"{level:.6g}" if isinstance(level, float) else "any" if level is None else str(level)
 
 
+def joined_levels(levels: Sequence[Any]) -> str:
+    texts = [level_text(level) for level in levels]
+    return ", ".join(f"({text})" if ", " in text and len(texts) > 1 else text for text in texts)
+
+
 def described(labels: Mapping[Any, Any]) -> str:
     return ", ".join(f"{name} = {level_text(level)}" for name, level in labels.items())
 
