@@ -13,18 +13,18 @@ from examples.weegman_scenarios import yearly_values
 
 
 def cases():
-    """The second takes its year effects from the model itself."""
+    """A model, its data, and the draws of a chain. With few animals S and r lie on a ridge, which needs more."""
     small = me.load_model("joint_live_dead").simulate(
         me.Design(10, [100] * 9), yearly_values(0.19, 0.20), seed=1
     )
-    yield me.load_model("joint_live_dead", preset="simulations"), small
+    yield me.load_model("joint_live_dead", preset="simulations"), small, 2500
     geese = me.load_model("joint_live_dead", preset="geese")
-    yield geese, geese.simulate(me.Design(len(RELEASES), RELEASES), MEANS | DEVIATIONS, seed=1)
+    yield geese, geese.simulate(me.Design(len(RELEASES), RELEASES), MEANS | DEVIATIONS, seed=1), 1000
 
 
-def main(draws=1500, workers=None):
+def main(workers=None):
     print("animals x occasions  seconds  R-hat  smallest ESS of a mean  per second  divergences  converged")
-    for model, data in cases():
+    for model, data, draws in cases():
         model.sample(data, chains=1, warmup=20, draws=4, workers=1)  # so that no kernel compiles on the clock
         started = time.perf_counter()
         posterior = model.sample(data, chains=4, draws=draws, target_accept=0.95, workers=workers)
@@ -39,6 +39,5 @@ def main(draws=1500, workers=None):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1500)
     parser.add_argument("--workers", type=int)
     main(**vars(parser.parse_args()))
