@@ -121,3 +121,13 @@ def test_chains_that_are_too_short_fail_after_printing(run, birds):
     result = run("fit cjs birds.inp --bayes --chains 2 --draws 20 --warmup 50 --workers 1 --csv a.csv")
     assert result.code == 3 and "phi" in result.out and "did not converge" in result.err
     assert "rhat" in pd.read_csv("a.csv")
+
+
+METHODS = ["--starts 1", "--bayes --chains 2 --draws 200 --warmup 200 --workers 1"]
+
+
+@pytest.mark.parametrize("method", METHODS, ids=["fit", "posterior"])
+def test_a_report(run, birds, method):
+    run(f"fit cjs birds.inp --formula phi~sex {method} --report a.html --csv a.csv")
+    page = Path("a.html").read_text("utf-8")
+    assert "<html" in page and f"{pd.read_csv('a.csv')['estimate'][0]:.4f}" in page
