@@ -139,6 +139,8 @@ def _mark_axis(ax: "Axes", axis: Axis) -> None:
         name_ticks(ax, [level_text(level) for level in axis.levels])
         ax.set_xlim(-0.6, len(places) - 0.4)
     elif not axis.smooth and (places % 1 == 0).all():
+        ax.update_datalim([(place, 0) for place in places[[0, -1]]], updatey=False)  # series are shifted
+        ax.autoscale_view()
         ax.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", useOffset=False)
     ax.ticklabel_format(axis="y", useOffset=False)
