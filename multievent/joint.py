@@ -7,8 +7,8 @@ from typing import Any
 from multievent.compiler.problem import Studies
 from multievent.definition.constraints import Constraints
 from multievent.errors import DataError, ModelError
-from multievent.fit import _Method
 from multievent.fittable import Fittable
+from multievent.methods import LazyMethod
 from multievent.model import Model
 from multievent.report.model import model_text
 
@@ -42,7 +42,7 @@ class Joint(Fittable):
         )
 
     __repr__ = __str__
-    plot = _Method("report.plots.diagram", "plot_model")
+    plot = LazyMethod("report.plots.diagram", "plot_model")
 
     def _studies(self, data: Any) -> Studies:
         if not isinstance(data, Mapping) or set(data) != set(self._definitions):

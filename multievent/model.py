@@ -9,8 +9,8 @@ from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, checked_term, define, with_derived
 from multievent.definition.extras import Term
 from multievent.errors import PluginError
-from multievent.fit import _Method
 from multievent.fittable import Fittable, Origin
+from multievent.methods import LazyMethod
 from multievent.registry import build_with, offered
 from multievent.report.model import model_latex, model_text
 
@@ -92,7 +92,7 @@ class Model(Fittable):
         return model_text(self.name, self._definition, self._constraints)
 
     __repr__ = __str__
-    plot = _Method("report.plots.diagram", "plot_model")
+    plot = LazyMethod("report.plots.diagram", "plot_model")
 
     def _repr_latex_(self) -> str:
         return model_latex(self._definition, self._constraints)

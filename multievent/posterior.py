@@ -9,12 +9,12 @@ import numpy as np
 
 from multievent.compiler.problem import Problem
 from multievent.errors import MultieventWarning, ValuesError
-from multievent.fit import _Method
 from multievent.inference.bayes.chains import Plan
 from multievent.inference.bayes.draws import Draws
 from multievent.inference.bayes.prior import LogPrior
 from multievent.inference.bayes.sampling import draw_posterior
 from multievent.inference.quadrature import affordable
+from multievent.methods import LazyMethod
 from multievent.report.posterior import posterior_text
 
 # The quadrature for individual effects starts small, and the chains are run again if it proves too coarse.
@@ -46,18 +46,18 @@ class Posterior(Draws):
         return posterior_text(self, self.model.name)
 
     __repr__ = __str__
-    to_arviz = _Method("inference.bayes.export", "to_arviz")
-    predictive_check = _Method("diagnostics.predictive", "predictive_check")
-    state_probabilities = _Method("diagnostics.decoding", "state_probabilities")
-    decode = _Method("diagnostics.decoding", "decode")
-    sample_paths = _Method("diagnostics.decoding", "sample_paths")
-    plot = _Method("report.plots.estimates", "plot")
-    plot_stays = _Method("report.plots.stays", "plot_stays")
-    plot_histories = _Method("report.plots.histories", "plot_histories")
-    plot_trace = _Method("report.plots.traces", "plot_trace")
-    report = _Method("report.html.document", "report")
-    _repr_html_ = _Method("report.html.document", "notebook_html")
-    save = _Method("saving.writing", "save")
+    to_arviz = LazyMethod("inference.bayes.export", "to_arviz")
+    predictive_check = LazyMethod("diagnostics.predictive", "predictive_check")
+    state_probabilities = LazyMethod("diagnostics.decoding", "state_probabilities")
+    decode = LazyMethod("diagnostics.decoding", "decode")
+    sample_paths = LazyMethod("diagnostics.decoding", "sample_paths")
+    plot = LazyMethod("report.plots.estimates", "plot")
+    plot_stays = LazyMethod("report.plots.stays", "plot_stays")
+    plot_histories = LazyMethod("report.plots.histories", "plot_histories")
+    plot_trace = LazyMethod("report.plots.traces", "plot_trace")
+    report = LazyMethod("report.html.document", "report")
+    _repr_html_ = LazyMethod("report.html.document", "notebook_html")
+    save = LazyMethod("saving.writing", "save")
 
 
 def sample(

@@ -57,7 +57,7 @@ def study(
     console.remark(f"From {script}: {', '.join(arguments)}.")
     given = chosen(replicates=replicates, store=store, seed=seed, workers=workers and parsing.scalar(workers))
     with scripts.blaming(reference[0]):
-        result = run(**arguments | given)
+        result: Any = run(**arguments | given)
     outputs.deliver(
         str(result),
         csv=lambda path: write_csv(path, result.table),

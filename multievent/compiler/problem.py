@@ -236,7 +236,8 @@ class Problem:
             if (self.program.index[term.slots] >= self.program.n_shared).any():
                 raise FormulaError(
                     f"The term {term.term.name!r} needs one value of each quantity for a whole group, so its "
-                    "parameters cannot depend on an individual covariate. For abundance, use the conditional likelihood."
+                    "parameters cannot depend on an individual covariate. For abundance, use the conditional "
+                    "likelihood."
                 )
 
     @cached_property

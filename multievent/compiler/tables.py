@@ -50,7 +50,7 @@ def tabulate(
     columns = _columns_that_matter(places, groups, kept)
     groups.sort(key=lambda members: _sort_key(places, members, columns, order))
     rows = [
-        {c: _merged(c, [places[k].labels.get(c) for k in members], order) for c in columns}
+        {c: merged_levels(c, [places[k].labels.get(c) for k in members], order) for c in columns}
         for members in groups
     ]
     if by_animal and candidates.individual.any():
@@ -141,7 +141,7 @@ def _sort_key(places: list[Place], members: list[int], columns: list[str], order
     return [min(order.key(c)(places[k].labels.get(c)) for k in members) for c in columns]
 
 
-def _merged(column: str, levels: list[Any], order: LevelOrder) -> Any:
+def merged_levels(column: str, levels: list[Any], order: LevelOrder) -> Any:
     distinct = order.sorted(column, levels) if len(levels) > 1 else levels
     if len(distinct) == 1:
         return distinct[0]

@@ -149,7 +149,7 @@ class _Decoder:
         self._parameters, self._source, self._problem = parameters, source, parameters.problem
         structure, schedule, program = source.structure, source.schedule, self._problem.program
         self.states, self.draw_numbers = source.definition.states, parameters.numbers
-        self._records, self.labels = _chosen(source, animals)
+        self._records, self.labels = chosen_animals(source, animals)
         names = range(1, schedule.n_occasions + 1) if schedule.robust else schedule.times
         self.occasions = pd.Index(list(names), tupleize_cols=False)
         ends = schedule.period_starts[source.roster.last_period + 1] - 1
@@ -289,7 +289,7 @@ def _decoders(result: Any, animals: Any, draws: int | None) -> list[_Decoder]:
     return [_Decoder(parameters, s, None if animals is None else animals.get(s.name, [])) for s in sources]
 
 
-def _chosen(source: Source, animals: Any) -> tuple[np.ndarray, pd.Index]:
+def chosen_animals(source: Source, animals: Any) -> tuple[np.ndarray, pd.Index]:
     """The roster's records that are asked for, and their labels."""
     roster = source.roster
     names = roster.data.names

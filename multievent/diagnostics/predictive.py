@@ -12,7 +12,7 @@ from multievent.inference.uncertainty import quantile
 from multievent.parallel import task_seed
 from multievent.progress import progress_bar
 from multievent.simulation.histories import simulate_at
-from multievent.simulation.resampling import _with_losses, check_replicates
+from multievent.simulation.resampling import check_replicates, with_losses
 
 _MOST_ENCOUNTERS = 5
 
@@ -73,8 +73,7 @@ def _replicates(posterior: Any, n: int, seed: int | None) -> Iterator[list[Histo
         for k in generator.choice(len(free), n, replace=n > len(free)):
             drawn = simulate_at(problem, free[k], generator)
             yield [
-                _with_losses(data, s.roster, generator)
-                for data, s in zip(drawn, problem.sources, strict=True)
+                with_losses(data, s.roster, generator) for data, s in zip(drawn, problem.sources, strict=True)
             ]
             advance()
 

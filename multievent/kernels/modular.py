@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from multievent.kernels.chains import NONE, Operators
-from multievent.kernels.jit import kernel
+from multievent.kernels.jit import intrinsic, kernel
 from multievent.kernels.tape import ADD, DIVIDE, FEATURE, MULTIPLY, SUBTRACT
 
 PRIME = 2**61 - 1

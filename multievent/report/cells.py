@@ -5,7 +5,7 @@ from sympy.printing.str import StrPrinter
 
 from multievent.definition.sojourn import Sojourn
 from multievent.definition.symbols import INTERVAL, SOJOURN, Parameter
-from multievent.report.model import _decimal
+from multievent.report.model import with_decimals
 
 _GREEK_NAMES = "alpha beta gamma delta epsilon eta theta kappa lambda mu nu pi rho sigma tau phi psi omega"
 _GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεηθκλμνπρστφψω", strict=True))
@@ -34,7 +34,7 @@ class _Printer(StrPrinter):
 
 
 def cell_text(cell: sp.Expr) -> str:
-    text = _Printer({"full_prec": False}).doprint(_decimal(cell))
+    text = _Printer({"full_prec": False}).doprint(with_decimals(cell))
     return text.replace("**", "^").replace("*", "·").replace("-", "−").translate(_SHOW)
 
 

@@ -139,13 +139,13 @@ def _steps(title: str, rows: Sequence[str], columns: Sequence[str], steps: Steps
         rows = list(map(str, inner))
 
 
-def _decimal(cell: sp.Expr) -> sp.Expr:
+def with_decimals(cell: sp.Expr) -> sp.Expr:
     numbers = (n for n in cell.atoms(sp.Rational) if n.q > 1 and 10**9 % n.q == 0 or n.q > 1000)
     return cell.xreplace({number: sp.Float(number, 9) for number in numbers})
 
 
 def _plain(cell: sp.Expr) -> str:
-    return sp.sstr(_decimal(cell), full_prec=False, order="rev-lex" if cell.is_Add else None)
+    return sp.sstr(with_decimals(cell), full_prec=False, order="rev-lex" if cell.is_Add else None)
 
 
 def _latex(cell: sp.Expr) -> str:
@@ -156,4 +156,4 @@ def _latex(cell: sp.Expr) -> str:
         levels = ",".join(str(level) for _, level in getattr(symbol, "labels", ()))
         return f"{stem}_{{{latex_text(levels)}}}" if levels else stem
 
-    return sp.latex(_decimal(cell), symbol_names={symbol: name(symbol) for symbol in cell.free_symbols})
+    return sp.latex(with_decimals(cell), symbol_names={symbol: name(symbol) for symbol in cell.free_symbols})

@@ -35,11 +35,11 @@ def simulated_problem(problem: Problem, free: np.ndarray, generator: np.random.G
     drawn = simulate_at(problem, np.append(free[:n], generator.standard_normal(problem.size - n)), generator)
     studies = dict(problem.studies)
     for source, data in zip(problem.sources, drawn, strict=True):
-        studies[source.name] = (source.definition, _with_losses(data, source.roster, generator))
+        studies[source.name] = (source.definition, with_losses(data, source.roster, generator))
     return recompiled(problem, studies)
 
 
-def _with_losses(data: Histories, real: Roster, generator: np.random.Generator) -> Histories:
+def with_losses(data: Histories, real: Roster, generator: np.random.Generator) -> Histories:
     """The chance of a loss is the real share for that period and event."""
     was_lost = real.data.lost[real.index]
     if not was_lost.any():

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def mixed_migration(
     size = 3 if survival else 2
     initial = [share, 1 - share, 0]
     transition = [[lives[0], 0, 1 - lives[0]], [0, lives[1], 1 - lives[1]], [0, 0, 1]]
-    event = [[0, 1, 0], [1 - theta, theta, 0], [0, 0, 1]]
+    event: list[list[Any]] = [[0, 1, 0], [1 - theta, theta, 0], [0, 0, 1]]
     model = me.Model(
         states=[*STRATEGIES, "dead"][:size],
         events=["0", "1", "2"][:size],

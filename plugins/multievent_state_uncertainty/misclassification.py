@@ -41,7 +41,7 @@ def misclassified_breeding(*, with_calf: Any = "C", without_calf: Any = "N") -> 
     calf, alone = codes("(with_calf, without_calf)", (with_calf, without_calf))
     a, delta = me.probability("a"), me.probability("delta")
     states, events = [BREEDER, NONBREEDER, DEAD], ["0", calf, alone]
-    assignment = {BREEDER: {calf: delta, alone: 1 - delta}, NONBREEDER: {alone: 1}}
+    assignment: dict[str, dict[str, Any]] = {BREEDER: {calf: delta, alone: 1 - delta}, NONBREEDER: {alone: 1}}
     return me.Model(
         states=states,
         events=events,

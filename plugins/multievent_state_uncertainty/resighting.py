@@ -1,6 +1,7 @@
 """Recaptures in a study area, with resightings and recoveries from anywhere."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import multievent as me
 from multievent_state_uncertainty.common import DEAD, Rows, citation, emits, moves, one_of, row
@@ -37,7 +38,7 @@ def resighting(emigration: str = "markov") -> me.Model:
         | {fate: (1 - lives) * x for fate, x in deaths.items()}
         for place, state in resighted.items()
     }
-    records = {
+    records: dict[str, dict[str, Any]] = {
         AT_RISK: {"1": p},
         f"{AT_RISK}, resighted": {"3": 1 - p, "4": p},
         f"{AWAY}, resighted": {"3": 1},

@@ -24,8 +24,9 @@ def against_the_kernel(animals, occasions):
     alone = seconds(lambda: forward_backward(*arguments), 9, 500)
     traced = autograd.value_and_grad(likelihood)
     print(
-        f"Live-dead, {animals:,} x {occasions} ({len(part.forest.depth)} steps): {shown(whole)}, kernel alone {shown(alone)}, "
-        f"ratio {ratio(whole, alone)}; called through autograd {shown(seconds(lambda: traced(free), 9, 200))}"
+        f"Live-dead, {animals:,} x {occasions} ({len(part.forest.depth)} steps): {shown(whole)}, "
+        f"kernel alone {shown(alone)}, ratio {ratio(whole, alone)}; "
+        f"called through autograd {shown(seconds(lambda: traced(free), 9, 200))}"
     )
 
 
@@ -63,7 +64,8 @@ def against_autograd(model, data):
         seconds(lambda: likelihood.value_and_gradient(free), 9, 500),
     )
     print(
-        f"The geese, 60 coefficients: {shown(mine)}, plain autograd {shown(theirs)}, ratio {ratio(theirs, mine)}; target 15"
+        f"The geese, 60 coefficients: {shown(mine)}, plain autograd {shown(theirs)}, "
+        f"ratio {ratio(theirs, mine)}; target 15"
     )
 
 

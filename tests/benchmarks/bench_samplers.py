@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 import multievent as me
+from tests.benchmarks.measuring import ratio
 from tests.benchmarks.peers import jags, nuts
 from tests.benchmarks.peers.live_dead import FAMILIES, GOOSE_BOUNDS, SIMULATION_BOUNDS
 from tests.benchmarks.peers.results import Posterior
@@ -59,10 +60,7 @@ def report(name, runs, reference=None):
         )
         assert gap < 5 or theirs.largest_rhat > 1.05, f"{name} has another posterior"
         own = np.array([run.ess_per_second for run in reference])
-        line += (
-            f"\n    ratio {np.median(own) / np.median(rates):.3g} ({own.min() / rates.max():.3g} to {own.max() / rates.min():.3g}); "
-            f"means differ by at most {gap:.1f} Monte Carlo errors"
-        )
+        line += f"\n    ratio {ratio(own, rates)}; means differ by at most {gap:.1f} Monte Carlo errors"
     print(line, flush=True)
 
 

@@ -47,7 +47,8 @@ def main():
         for what, size in (("animals", (1_000_000, 20)), ("occasions", (100_000, 200))):
             more_time, more_memory = cost(formula, *size)
             print(
-                f"phi {formula}, ten times the {what}: {shown(times)} to {shown(more_time)}, ratio {ratio(more_time, times)}; "
+                f"phi {formula}, ten times the {what}: {shown(times)} to {shown(more_time)}, "
+                f"ratio {ratio(more_time, times)}; "
                 f"{memory / 2**20:.0f} to {more_memory / 2**20:.0f} MB, ratio {more_memory / memory:.3g}"
             )
     with tempfile.TemporaryDirectory() as folder:
@@ -56,7 +57,8 @@ def main():
         for formula in ("~ time", "~ x", "~ x + time"):
             reading, fitting, peak = in_a_new_process(read_and_fit, path, formula)
             print(
-                f"A million animals x 20, phi {formula}: read {reading:.1f} s, default fit {fitting:.1f} s, peak {peak:.0f} MB"
+                f"A million animals x 20, phi {formula}: read {reading:.1f} s, "
+                f"default fit {fitting:.1f} s, peak {peak:.0f} MB"
             )
 
 

@@ -34,7 +34,8 @@ def shown(times):
 def ratio(above, below):
     """Of the medians, and from the least to the most favourable pair of repeats."""
     above, below = np.atleast_1d(above), np.atleast_1d(below)
-    return f"{np.median(above) / np.median(below):.3g} ({above.min() / below.max():.3g} to {above.max() / below.min():.3g})"
+    least, most = above.min() / below.max(), above.max() / below.min()
+    return f"{np.median(above) / np.median(below):.3g} ({least:.3g} to {most:.3g})"
 
 
 def peak_megabytes():

@@ -9,7 +9,7 @@ import pandas as pd
 from multievent.compiler.given import Levels
 from multievent.compiler.problem import Problem
 from multievent.compiler.quantities import sites_of
-from multievent.compiler.tables import _merged
+from multievent.compiler.tables import merged_levels
 from multievent.definition.constraints import level_key
 from multievent.errors import FitError, nearest
 from multievent.report.plots.series import Axis, draw_series, is_number, label_columns, members, spread
@@ -145,7 +145,7 @@ def _regrouped(problem: Problem, table: pd.DataFrame, column: str) -> pd.DataFra
         )
     order = problem.specifier.order
     parts = [
-        table.iloc[sorted(rows[first])].assign(**{column: _merged(column, groups[first], order)})
+        table.iloc[sorted(rows[first])].assign(**{column: merged_levels(column, groups[first], order)})
         for first in order.sorted(column, groups)
     ]
     wider = pd.concat(parts, ignore_index=True)

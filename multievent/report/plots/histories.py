@@ -7,7 +7,7 @@ import numpy as np
 from multievent.compiler.source import Source
 from multievent.definition.definition import Definition
 from multievent.definition.matrices import pattern
-from multievent.diagnostics.decoding import _chosen, decode
+from multievent.diagnostics.decoding import chosen_animals, decode
 from multievent.errors import FitError
 from multievent.report.plots.style import GREY, axes, finish, legend, name_ticks, one_source, plain
 
@@ -39,7 +39,7 @@ def plot_histories(
 
     sources = {own.name: own for own in result._problem.sources}
     own = sources[one_source(list(sources), source)]
-    records, labels = _chosen(own, animals)
+    records, labels = chosen_animals(own, animals)
     if animals is None:
         records = _variety(own)
         labels = labels[records]
