@@ -1,0 +1,1 @@
+"""Fits and posteriors on disk, as plain data. docs/saved-results.md defines the format."""

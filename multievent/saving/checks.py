@@ -1,0 +1,38 @@
+"""Numbers that a rebuilt model must give again before it is trusted."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from multievent.compiler import quantities
+from multievent.compiler.problem import Problem
+from multievent.errors import MultieventWarning
+
+
+def loglik_at(problem: Problem, point: np.ndarray) -> float:
+    """Given the shared random effects, which are a part of the point."""
+    return float(problem.likelihood.value_and_gradient(point)[0]) if problem.observed else 0.0
+
+
+def values_at(problem: Problem, name: str, point: np.ndarray) -> np.ndarray | None:
+    """None where the quantity's function fails, as one that is not ours may in any way."""
+    try:
+        return np.asarray(quantities.query(problem, name).values(point), float)
+    except Exception:
+        return None
+
+
+def same_values(now: np.ndarray | None, saved: np.ndarray | None) -> bool:
+    if now is None or saved is None:
+        return now is saved
+    return now.shape == saved.shape and np.allclose(now, saved, rtol=1e-6, atol=1e-9, equal_nan=True)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Remarks on the model and the data were made when they were fitted."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MultieventWarning)
+        yield
