@@ -29,6 +29,7 @@ class Joint(Fittable):
             citation="\n".join(dict.fromkeys(model.citation for model in parts.values() if model.citation)),
             priors={name: prior for model in parts.values() for name, prior in model.priors.items()},
             _start={name: value for model in parts.values() for name, value in model._start.items()},
+            _origins={name: model._origin for name, model in parts.items()},
             _definitions={name: model._definition for name, model in parts.items()},
             _constraints=_combined(parts),
         )
