@@ -193,3 +193,14 @@ def test_a_grid_in_processes_gives_the_fits_made_one_by_one(data, fits):
     assert own["se"].tolist() == pytest.approx(fits["time"].estimates("phi")["se"].tolist())
     with pytest.raises(me.FormulaError, match=r"phi\(~weight\).*'weight'"):
         me.fit_grid(CJS, data, phi=["~ 1", "~ weight"], workers=1)
+
+
+def test_full_likelihoods_with_different_groups_are_refused():
+    design = me.Design(4, 100, groups={"sex": ["f", "m"]})
+    full = me.load_model("closed", likelihood="full")
+    data = full.simulate(design, {"p": {"f": 0.2, "m": 0.5}}, seed=2)
+    by_sex = full.constrain(f0="~ sex")
+    pooled, equal, unequal = (m.fit(data, starts=1) for m in (full, by_sex, by_sex.constrain(p="~ sex")))
+    assert me.compare([equal, unequal]).best is unequal
+    with pytest.raises(me.FitError, match="different groups.*f0='~ sex'"):
+        me.compare([pooled, unequal])

@@ -268,7 +268,9 @@ def _split_by(
     columns = {name: source.covariates.get(name) if name in known else None for name in by}
     for name, column in columns.items():
         if column is None or column.ndim > 1:
-            raise FitError(f"This count cannot be split by {name!r}. {nearest(name, known)}")
+            in_data = name in source.covariates.names() and not count.per_animal
+            remedy = f"Put it in a formula, as in f0='~ {name}'." if in_data else nearest(name, known)
+            raise FitError(f"This count cannot be split by {name!r}. {remedy}")
     codes, levels = pd.MultiIndex.from_arrays(
         [c[records] for c in columns.values() if c is not None]
     ).factorize()

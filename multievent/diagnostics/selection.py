@@ -53,6 +53,17 @@ def require_comparable(fits: Mapping[str, Estimate]) -> None:
                     f"{pair} differ in the terms of their likelihoods ({_listed(our_terms)} against "
                     f"{_listed(their_terms)}), as a full and a conditional likelihood do. Compare each kind apart."
                 )
+        if _grouping(fits[name]) != _grouping(fits[first]):
+            raise FitError(
+                f"{pair} split the animals into different groups, and a full likelihood has a term for each group, "
+                "so they cannot be compared. Give every model the same groups, as with f0='~ sex'."
+            )
+
+
+def _grouping(fit: Estimate) -> list[str]:
+    sources = (s for s in fit._problem.sources if not s.definition.own_likelihood)
+    split = (source for source in sources if any(term.each_group for term in source.definition.terms))
+    return sorted(group.data.fingerprint() for source in split for group, _ in source.groups())
 
 
 def _listed(terms: list[str]) -> str:

@@ -93,7 +93,8 @@ def typical_covariates(problem: Problem, name: str) -> dict[str, float | str]:
 def typical_animal(result: Any, name: str) -> dict[str, float | str]:
     """The typical value of each individual covariate on which a quantity of a fit or a posterior depends."""
     ready_made = result._tables if isinstance(result, Estimate) else result._extra
-    return {} if name in ready_made else typical_covariates(result._problem, name)
+    is_ready = name in ready_made or name in getattr(result, "_saved", ())
+    return {} if is_ready else typical_covariates(result._problem, name)
 
 
 def summary_tables(result: Any, without_effects: Iterable[str] = ()) -> Iterator[tuple[str, pd.DataFrame]]:

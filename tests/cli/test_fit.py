@@ -131,3 +131,10 @@ def test_a_report(run, birds, method):
     run(f"fit cjs birds.inp --formula phi~sex {method} --report a.html --csv a.csv")
     page = Path("a.html").read_text("utf-8")
     assert "<html" in page and f"{pd.read_csv('a.csv')['estimate'][0]:.4f}" in page
+
+
+@pytest.mark.parametrize("method", METHODS, ids=["fit", "posterior"])
+def test_a_saved_result(run, birds, method):
+    run(f"fit cjs birds.inp --formula phi~sex {method} --save result --csv a.csv")
+    estimates = me.load("result").estimates("phi")["estimate"].tolist()
+    assert estimates == pytest.approx(pd.read_csv("a.csv")["estimate"][:2].tolist())
