@@ -17,13 +17,14 @@ _CONSTANTS = {
     "-oo": -sp.oo,
 }
 # The work in these does not grow with the size of a number that they are given.
-_CHEAP = (
-    "Add Mul Abs Min Max log sign floor ceiling Heaviside Piecewise Eq Ne Lt Le Gt Ge And Or Not ITE".split()
+_CHEAP_NAMES = (
+    "Add Mul Abs Min Max log sign floor ceiling Heaviside Piecewise Eq Ne Lt Le Gt Ge And Or Not ITE"
 )
-_COSTLY = """Pow Mod Sum Product Tuple KroneckerDelta exp sin cos tan cot asin acos atan atan2 sinh cosh tanh coth
+_COSTLY_NAMES = """Pow Mod Sum Product Tuple KroneckerDelta exp sin cos tan cot asin acos atan atan2 sinh cosh tanh coth
 sech asinh acosh atanh erf erfc erfinv erfcinv gamma loggamma polygamma lowergamma uppergamma beta betainc
 betainc_regularized factorial binomial RisingFactorial FallingFactorial harmonic zeta polylog LambertW Ei expint
-besseli besselj besselk bessely hyper""".split()
+besseli besselj besselk bessely hyper"""
+_CHEAP, _COSTLY = _CHEAP_NAMES.split(), _COSTLY_NAMES.split()
 OPERATIONS = {
     **{name: getattr(sp, name) for name in (*_CHEAP, *_COSTLY)},
     "Piece": ExprCondPair,
