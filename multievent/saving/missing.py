@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.custom_results import CustomFit, CustomPosterior
-from multievent.errors import FitError, ModelError, MultieventWarning, PluginError, nearest
+from multievent.errors import ModelError, MultieventWarning, PluginError, nearest
 from multievent.files import write_atomically
 from multievent.fit import Fit
 from multievent.posterior import Posterior
@@ -18,7 +18,7 @@ from multievent.posterior import Posterior
 REMEDY = "Install the plugin that made it, in the same version, or give the model: me.load(path, model=...)."
 
 
-class MissingPart(PluginError, FitError):
+class MissingPart(PluginError):
     """A question that needs a part of the model that could not be restored."""
 
     def __init__(self, message: str) -> None:
