@@ -148,7 +148,11 @@ class Fittable:
         problem = self._compile(design, values, seed=task_seed(stream, 0))
         generator = np.random.default_rng(task_seed(stream, 1))
         free = generator.standard_normal(problem.size)
-        return self._unpack(simulate_at(problem, free, generator)), problem, free
+        data = self._unpack(simulate_at(problem, free, generator))
+        free[: problem.free.n_fixed_effects] = (
+            np.nan
+        )  # of families that only a term reads: they have no truth
+        return data, problem, free
 
     def _studies(self, data: Any) -> Studies:
         return {name: (definition, data) for name, definition in self._definitions.items()}

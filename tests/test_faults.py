@@ -213,3 +213,19 @@ def test_simulate_and_loglik_agree_about_values(values, accepted):
         else:
             with pytest.raises(me.ValuesError):
                 call()
+
+
+def test_live_detection_on_the_occasion_that_holds_only_recoveries(recwarn):
+    data = me.Histories(["1010", "1000"], layout="ldld")
+    assert CJS.fix("p", 0, recoveries_only=1).loglik(data, VALUES) == pytest.approx(np.log(0.4 * 0.6))
+    assert not recwarn
+    with pytest.warns(me.MultieventWarning, match="recoveries_only=1"):
+        CJS.loglik(data, VALUES)
+
+
+def test_a_study_invents_no_truth_for_a_value_that_was_not_given():
+    full = me.load_model("closed", likelihood="full")
+    table = me.study(full, me.Design(5, 100), {"p": 0.3}, replicates=2, workers=1).table
+    assert table.set_index("quantity").truth.to_dict() == pytest.approx(
+        {"p": 0.3, "f0": np.nan, "abundance": 100}, nan_ok=True
+    )

@@ -1,5 +1,6 @@
 """The free numbers of a problem, and the linear map from them to the tape's inputs."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from multievent import limits
 from multievent.compiler.basis import Basis, basis_of
+from multievent.compiler.formulas import Factor
 from multievent.compiler.links import to_link
 from multievent.compiler.predictors import Predictor, RandomEffect, Row, Specification
 from multievent.errors import DataError, FormulaError, ValuesError, nearest
@@ -30,6 +32,15 @@ class Block:
     @property
     def names(self) -> list[str]:
         return [self.specification.columns.names[column] for column in self.basis.kept]
+
+    @property
+    def idle_conditions(self) -> list[Factor]:
+        """Factors such as I(sex == "F") that no kept column holds."""
+        factors = self.specification.columns.formula.factors
+        conditions = (
+            f for f in factors if not f.is_name and f.variables and re.search("[<>=]=|!=|[<>]", f.text)
+        )
+        return [factor for factor in conditions if not any(factor.text in name for name in self.names)]
 
     @property
     def centre(self) -> float:

@@ -11,8 +11,8 @@ from typing import Any
 
 from multievent.errors import FormulaError, MultieventError
 
-_RANDOM_EFFECT = re.compile(r"(^|[+~])\s*\(([^()|]*)\|([^()|]*)\)")
-_QUOTED_NAME = re.compile(r"`([^`]*)`")
+RANDOM_EFFECT = re.compile(r"(^|[+~])\s*\(([^()|]*)\|([^()|]*)\)")
+QUOTED_NAME = re.compile(r"`([^`]*)`")
 _STATEFUL = {"scale", "center", "standardize", "bs", "ns", "cr", "cs", "cc", "poly"}
 # These would be worked out on whichever rows are at hand, and again, differently, in a prediction.
 _SUMMARIES = {"mean", "std", "var", "median", "sum", "average", "nanmean", "nanstd", "quantile", "min", "max"}
@@ -67,7 +67,7 @@ def blamed_on(family: str, text: str) -> Iterator[None]:
 @lru_cache(maxsize=1024)
 def parse(family: str, text: str) -> Formula:
     random = []
-    for _, varying, grouping in _RANDOM_EFFECT.findall(text):
+    for _, varying, grouping in RANDOM_EFFECT.findall(text):
         names = tuple(name.strip().strip("`") for name in grouping.split(":"))
         if varying.strip() != "1" or "" in names or ("individual" in names and len(names) > 1):
             raise FormulaError(
@@ -75,7 +75,7 @@ def parse(family: str, text: str) -> Formula:
                 "(1 | time), (1 | individual), (1 | site) or (1 | site:time)."
             )
         random.append(names)
-    fixed = _RANDOM_EFFECT.sub(lambda match: "~ 1" if match[1] == "~" else "", text)
+    fixed = RANDOM_EFFECT.sub(lambda match: "~ 1" if match[1] == "~" else "", text)
     if fixed.replace(" ", "") == "~1":
         return Formula(text, ((),), tuple(dict.fromkeys(random)))
     import formulaic
@@ -92,6 +92,21 @@ def parse(family: str, text: str) -> Formula:
     return Formula(text, terms, tuple(dict.fromkeys(random)))
 
 
+def _counting_conditions(text: str, tree: ast.Expression, quoted: list[str]) -> str:
+    """numpy reads the sum of two conditions as "or", where a formula means 0, 1 or 2."""
+    changed = False
+    for node in list(ast.walk(tree)):
+        if isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(node.op, ast.Add | ast.Sub | ast.USub):
+            for side in ("left", "operand"):
+                part = getattr(node, side, None)
+                joined = isinstance(part, ast.BinOp) and isinstance(part.op, ast.BitAnd | ast.BitOr)
+                if part is not None and (joined or isinstance(part, ast.Compare)):
+                    setattr(node, side, ast.BinOp(ast.Constant(1), ast.Mult(), part))
+                    changed = True
+    names = iter(quoted)
+    return re.sub("_quoted", lambda _: f"`{next(names)}`", ast.unparse(tree)) if changed else text
+
+
 def _factor(factor: Any) -> Factor:
     if factor.eval_method.value == "lookup":
         return Factor(factor.expr, (factor.expr,), True)
@@ -99,8 +114,8 @@ def _factor(factor: Any) -> Factor:
         raise ValueError(
             f"{factor.expr} is no variable. To fix a value, give a number in place of the formula."
         )
-    quoted = _QUOTED_NAME.findall(factor.expr)
-    tree = ast.parse(_QUOTED_NAME.sub("_quoted", factor.expr).strip(), mode="eval")
+    quoted = QUOTED_NAME.findall(factor.expr)
+    tree = ast.parse(QUOTED_NAME.sub("_quoted", factor.expr).strip(), mode="eval")
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     called = {getattr(call.func, "id", None) or getattr(call.func, "attr", "") for call in calls}
     if summaries := called & _SUMMARIES:
@@ -117,7 +132,7 @@ def _factor(factor: Any) -> Factor:
     categorical = isinstance(tree.body, ast.Call) and getattr(tree.body.func, "id", "") == "C"
     is_plain_factor = categorical and isinstance(tree.body.args[0], ast.Name)  # type: ignore[attr-defined]
     return Factor(
-        factor.expr,
+        _counting_conditions(factor.expr, tree, quoted),
         tuple(dict.fromkeys([*variables, *quoted])),
         False,
         bool(called & _STATEFUL),

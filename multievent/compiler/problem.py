@@ -126,6 +126,21 @@ class Problem:
         """About things that are allowed, but seldom meant."""
         for source in self.sources:
             source.warn_about_intervals()
+            source.warn_about_last_occasion()
+        for name, block in self.free.blocks.items():
+            for factor in block.idle_conditions:
+                members, variable = block.specification.family, factor.variables[0]
+                levels = (
+                    members.levels(variable)
+                    if variable in members.labels
+                    else self.specifier.levels(variable)
+                )
+                warnings.warn(
+                    f"{factor.text} adds nothing to the formula for {name}, so it is dropped: it is constant where "
+                    f"{name} acts, or repeats other terms. The levels of {variable} start {(levels or [])[:5]}.",
+                    MultieventWarning,
+                    stacklevel=4,
+                )
         for specification in self.specifications.values():
             for rule in specification.rules:
                 if rule.where and not rule.built_in and rule not in specification.rules_used:

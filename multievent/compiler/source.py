@@ -19,7 +19,7 @@ from multievent.compiler.resolver import Resolver
 from multievent.compiler.structure import classes, lay_out
 from multievent.compiler.tape import Tape
 from multievent.compiler.variables import AGE, COHORT, Covariates, Variables
-from multievent.definition.definition import Definition, parameters_of
+from multievent.definition.definition import Definition, can_be_seen_again, parameters_of
 from multievent.definition.matrices import cells
 from multievent.definition.symbols import INTERVAL, Parameter
 from multievent.errors import DataError, MultieventWarning
@@ -163,6 +163,23 @@ class Source:
                 f"{self.schedule.describe(occasion)}: no state that it can be in by then gives "
                 f"{self.definition.events[max(event, 0)]!r}.{cause} Correct the history, or the cells and fixed "
                 "values that rule it out."
+            )
+
+    def warn_about_last_occasion(self) -> None:
+        """On the extra occasion of live-dead data nobody was looked for alive."""
+        if not self.schedule.ldld or self.definition.own_likelihood:
+            return
+        timetable, definition = self.structure.timetable, self.definition
+        live = can_be_seen_again(definition)
+        if None not in definition.initial:
+            live &= np.isin(np.arange(len(live)), np.array(list(definition.initial)))
+        emissions = timetable.emissions[timetable.tables[:, -1]][:, :, live]
+        if np.diff(self.structure.operators.starts)[emissions].any():
+            warnings.warn(
+                "The last occasion of live-dead data holds only recoveries, but this model lets animals be seen "
+                "alive there, which biases it. Fix live detection, as in .fix('p', 0, recoveries_only=1).",
+                MultieventWarning,
+                stacklevel=5,
             )
 
     def warn_about_intervals(self) -> None:

@@ -1,6 +1,7 @@
 """The formulas, links and fixed values laid over a definition."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -13,6 +14,7 @@ from multievent.definition.symbols import checked_link
 from multievent.errors import FormulaError, nearest
 
 LAST = "<last>"
+_CARET = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)|\^""")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Constraints:
             raise FormulaError(
                 f"{formula!r} is no formula for {family.name}. Write one such as '~ time', or give a number."
             )
+        # In R a caret is a power. Python would quietly make it an exclusive or.
+        right = _CARET.sub(lambda match: match[1] or "**", right)
         formulas = {**self.formulas, family.name: f"~ {right.strip()}"}
         return replace(self, formulas=formulas, fixed=self._without(family.name, ()))
 

@@ -214,6 +214,20 @@ def in_terms_of(known: Iterable[Parameter], given: Any, place: str) -> sp.Expr:
     )
 
 
+def can_be_seen_again(definition: Definition) -> np.ndarray:
+    """For each event. A dead recovery is no release."""
+    emits = np.any([pattern(steps) for steps in definition.event], axis=0)
+    moves = pattern(definition.transition) | (pattern(definition.within) if definition.within else False)
+    hopeful = moves @ emits[:, 1:].any(axis=1)
+    for state in definition.sojourn:
+        hopeful[state] |= emits[state, 1:].any()
+    for _ in definition.states:
+        hopeful |= moves @ hopeful
+    again = hopeful @ emits
+    again[0] = False
+    return again
+
+
 def check_families(families: Iterable[Family]) -> None:
     for family in families:
         first = family.members[0]

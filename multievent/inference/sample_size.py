@@ -3,7 +3,7 @@
 import numpy as np
 
 from multievent.compiler.source import Source
-from multievent.definition.definition import Definition
+from multievent.definition.definition import can_be_seen_again
 from multievent.definition.matrices import pattern
 
 
@@ -16,23 +16,9 @@ def effective_size(source: Source) -> float:
         counted = roster.events >= 0 if closed or definition.condition == "none" else roster.events > 0
         return float(roster.counts @ counted.sum(axis=1))
     schedule = source.schedule
-    released = np.append(_can_be_seen_again(definition), False)[roster.events]
+    released = np.append(can_be_seen_again(definition), False)[roster.events]
     if schedule.robust:
         return float(roster.counts @ released.sum(axis=1))
     first = np.arange(schedule.n_periods) == roster.cohort[:, None]
     before_the_end = np.arange(schedule.n_periods) < roster.last_period[:, None]
     return float(roster.counts @ ((released | first) & before_the_end).sum(axis=1))
-
-
-def _can_be_seen_again(definition: Definition) -> np.ndarray:
-    """For each event. A dead recovery is no release."""
-    emits = np.any([pattern(steps) for steps in definition.event], axis=0)
-    moves = pattern(definition.transition) | (pattern(definition.within) if definition.within else False)
-    hopeful = moves @ emits[:, 1:].any(axis=1)
-    for state in definition.sojourn:
-        hopeful[state] |= emits[state, 1:].any()
-    for _ in definition.states:
-        hopeful |= moves @ hopeful
-    again = hopeful @ emits
-    again[0] = False
-    return again

@@ -5,7 +5,7 @@ import math
 import re
 from typing import Any
 
-from multievent.compiler.formulas import _QUOTED_NAME, _RANDOM_EFFECT, parse
+from multievent.compiler.formulas import QUOTED_NAME, RANDOM_EFFECT, parse
 
 _CONTRASTS = {"Treatment", "Sum", "Poly", "Helmert", "Diff"}
 _CONTRASTS |= {f"contr.{name}" for name in ("treatment", "sum", "poly", "helmert", "diff", "SAS")}
@@ -42,7 +42,7 @@ def objection(family: str, text: str) -> str | None:
         _require(_count_terms(_algebra(text)) <= _MOST_TERMS, "it has too many terms")
         for factor in parse(family, text).factors:
             if not factor.is_name:
-                tree = ast.parse(_QUOTED_NAME.sub(" quoted ", factor.text).strip(), mode="eval")
+                tree = ast.parse(QUOTED_NAME.sub(" quoted ", factor.text).strip(), mode="eval")
                 _check(tree.body)
                 _require(math.prod(map(_power, ast.walk(tree))) <= _HIGHEST_POWER, "its powers are too high")
     except _Refused as refusal:
@@ -58,7 +58,7 @@ def _require(condition: Any, reason: str) -> None:
 
 
 def _algebra(text: str) -> Any:
-    fixed = _RANDOM_EFFECT.sub(lambda match: "~ 1" if match[1] == "~" else "", text)
+    fixed = RANDOM_EFFECT.sub(lambda match: "~ 1" if match[1] == "~" else "", text)
     if fixed.replace(" ", "") == "~1":
         return None
     from formulaic.parser import DefaultFormulaParser

@@ -4,8 +4,6 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-import autograd.numpy as anp
-
 import multievent as me
 
 F0 = me.positive("f0")
@@ -78,8 +76,18 @@ class Population:
 
 def _never_seen(f0: Any, seen: Any, n_seen: float, expected: Any) -> Any:
     """log of (M + f0)! / f0! x P(seen)^M x (1 - P(seen))^f0."""
-    from autograd.scipy.special import gammaln
+    from autograd.numpy import log, log1p, minimum
 
     # Rounding can take P(seen) to 1, where the number never seen is 0 and the last factor is 1.
-    missed = anp.maximum(1 - seen, 1e-300)
-    return gammaln(n_seen + f0 + 1) - gammaln(f0 + 1) + n_seen * anp.log(seen) + f0 * anp.log(missed)
+    return _log_rising(f0 + 1, n_seen) + n_seen * log(seen) + f0 * log1p(-minimum(seen, 1 - 2**-53))
+
+
+def _log_rising(start: Any, count: float) -> Any:
+    """log of gamma(start + count) / gamma(start). Far out the two cancel, so Stirling's series takes over."""
+    from autograd.numpy import log, log1p
+    from autograd.scipy.special import gammaln
+
+    if start < 1e4:
+        return gammaln(start + count) - gammaln(start)
+    end = start + count
+    return count * log(start) + (end - 0.5) * log1p(count / start) - count + (1 / end - 1 / start) / 12

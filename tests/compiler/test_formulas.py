@@ -77,6 +77,11 @@ def test_every_link_gives_the_regression(coins, link):
         ("~ gear + mass:effort", lambda d: [d.gear == "trap", d.mass * d.effort]),
         ("~ C(mass > 15) + I(time > 2)", lambda d: [d.mass > 15, d.Time > 1]),
         ("~ scale(mass) + scale(rain)", lambda d: [d.mass, d.rain]),
+        ("~ Time + I((Time + 1)^2 / 10)", lambda d: [d.Time, d.Time**2]),
+        (
+            "~ I((Time > 1) + (Time > 3) - (`mass` > 15))",
+            lambda d: [1 * (d.Time > 1) + (d.Time > 3) - (d.mass > 15)],
+        ),
         ("~ poly(mass, 2)", lambda d: [d.mass / 10, (d.mass / 10) ** 2]),
         (
             "~ mass + I(2 * mass) + time + Time + rain",
@@ -208,3 +213,8 @@ def test_a_given_value_passes_through_its_link_under_a_random_effect(link):
     model = COINS.constrain(p="~ (1 | individual)").with_links(p=link)
     value = model.loglik(me.Histories(["110"]), {"p": 0.3, "sd_p_individual": 1e-7})
     assert value == pytest.approx(np.log(0.3 * 0.3 * 0.7))
+
+
+def test_a_condition_that_matches_nothing_gets_a_warning(coins):
+    with pytest.warns(me.MultieventWarning, match=r"I\(sex == 'F'\) adds nothing.*start \['[fm]', '[fm]'\]"):
+        COINS.constrain(p="~ I(sex == 'F')").fit(coins[0], starts=1)

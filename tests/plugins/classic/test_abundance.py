@@ -165,3 +165,10 @@ def test_intervals_cover_the_truth(likelihood):
             coverage = np.mean([(t["lower"] <= true) & (true <= t["upper"]) for t in tables], axis=0)
             print(name, likelihood, quantity, coverage.round(3))
             assert coverage == pytest.approx(0.95, abs=0.04)
+
+
+def test_a_number_never_seen_that_runs_off_keeps_its_digits():
+    fit = me.load_model("closed", likelihood="full").fit(me.Histories(["100", "010", "001"], [10, 10, 10]))
+    # Without recaptures the supremum is that of three Poisson counts of 10.
+    assert fit.neg2loglik == pytest.approx(-2 * (30 * np.log(10) - 30), abs=1e-4)
+    assert fit.estimates("abundance").se.isna().all()
