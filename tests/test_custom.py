@@ -175,6 +175,7 @@ def test_removal_with_a_free_chance_on_each_occasion_is_redundant():
     assert set(fit.estimates("p")["status"]) == {"redundant"}
 
 
+@pytest.mark.slow
 def test_the_bootstrap_simulates():
     fit = REMOVAL.fit(removed(10 * CATCHES), starts=1)
     found = fit.bootstrap("N", replicates=40, workers=1)
