@@ -224,7 +224,7 @@ def _named(fits: Any) -> dict[str, Fit]:
     if isinstance(fits, Mapping):
         return dict(zip(_unique(list(map(str, fits))), listed, strict=True))
     several = len({fit.model.name for fit in listed}) > 1
-    names = [f"{fit.model.name} " * several + _label(_rules(fit)) for fit in listed]
+    names = [f"{fit.model.name} " * several + _label(_rules(fit)) + _exceptions(fit) for fit in listed]
     return dict(zip(_unique(names), listed, strict=True))
 
 
@@ -237,6 +237,14 @@ def _rules(fit: Fit) -> dict[str, Any]:
     }
     shown = (name for name in fit.model.parameters if name not in deviations or rules[name] != "~ 1")
     return {name: rules[name] for name in shown}
+
+
+def _exceptions(fit: Fit) -> str:
+    """The user's own links and fixed values."""
+    constraints = fit._problem.constraints
+    parts = [f"{name} on {link}" for name, link in constraints.links.items()]
+    parts += [str(rule) for rule in constraints.fixed if rule.where and not rule.built_in]
+    return "".join(f", {part}" for part in parts)
 
 
 def _label(rules: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """Faults that users of other programs have met. Those of files are in tests/data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 
@@ -229,3 +230,30 @@ def test_a_study_invents_no_truth_for_a_value_that_was_not_given():
     assert table.set_index("quantity").truth.to_dict() == pytest.approx(
         {"p": 0.3, "f0": np.nan, "abundance": 100}, nan_ok=True
     )
+
+
+def test_labelled_covariates_are_read_by_their_labels():
+    rain = {2003: 3.0, 2000: 9.0, 2001: 1.0, 2002: 2.0}
+    for given in (rain, pd.Series(rain), pd.Series([1.0, 2, 3], index=[7, 5, 6])):
+        data = me.Histories(["1111"], occasions=range(2001, 2005), occasion_covariates={"rain": given})
+        np.testing.assert_array_equal(data.schedule.occasion_covariates["rain"], [1, 2, 3, np.nan])
+    with pytest.raises(me.DataError, match="no value for occasion 2002"):
+        data.with_covariates(occasion_covariates={"rain": {2001: 1, 2003: 3}})
+    named = me.Histories(["11", "10", "01"], names=list("abc"))
+    assert named.with_covariates(w=pd.Series([3, 1, 2], index=list("cab"))).covariates.w.tolist() == [1, 2, 3]
+
+
+def test_numbered_groups_are_a_factor():
+    assert (
+        CJS.constrain(phi="~ site").identifiability(me.Design(4, groups={"site": [1, 2, 3]})).n_parameters
+        == 4
+    )
+
+
+def test_a_group_never_seen_again_has_no_survival_estimate():
+    histories, counts = (
+        ["1100", "1010", "1110", "1000", "0110", "0101", "1000", "0100"],
+        [10, 5, 8, 20, 9, 4, 15, 15],
+    )
+    fit = CJS.constrain(phi="~ g", p="~ g").fit(me.Histories(histories, counts, {"g": list("aaaaaabb")}))
+    assert fit.estimates("phi").status.tolist() == ["estimable", "redundant"]

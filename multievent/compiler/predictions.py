@@ -138,7 +138,7 @@ def _check(problem: Problem, name: str, labels: list[str], frame: pd.DataFrame, 
         levels = None if column in labels else problem.specifier.levels(column)
         is_text = levels is not None and isinstance(levels[0], str)
         if is_text or (levels is not None and column in FACTORS):
-            for level in frame[column].unique():
+            for level in frame[column].drop_duplicates().tolist():
                 if level_key(level) not in map(level_key, levels or ()):
                     raise FitError(f"The study has no {column} {level!r}. {nearest(level, levels or ())}")
         elif column not in (*labels, "source") and frame[column].dtype.kind not in "biuf":

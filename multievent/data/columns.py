@@ -31,9 +31,9 @@ def signed_counts(counts: Any, n_records: int, place: Place) -> np.ndarray:
 
 
 def split_covariates(
-    covariates: Mapping[str, Any] | pd.DataFrame | None, n_records: int, schedule: Schedule
+    covariates: Mapping[str, Any] | pd.DataFrame | None, n_records: int, schedule: Schedule, names: Any = None
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
-    """Covariates of animals, and covariates of both animal and occasion."""
+    """Covariates of animals, and covariates of both animal and occasion. An index of `names` is followed."""
     if covariates is not None and not isinstance(covariates, Mapping | pd.DataFrame):
         raise DataError("covariates= must be a DataFrame, or a mapping such as {'sex': ['F', 'M']}.")
     plain, varying = {}, {}
@@ -41,6 +41,8 @@ def split_covariates(
         name = str(key)
         if name in plain or name in varying:
             raise DataError(f"Two covariates are called {name!r}. Rename one.")
+        if names is not None and isinstance(values, pd.Series | pd.DataFrame):
+            values = _in_order_of(list(map(str, names)), values)
         column = values if hasattr(values, "ndim") else np.array(values, dtype=object)
         if column.ndim == 0:
             column = np.full(n_records, column.item(), dtype=object)
@@ -54,6 +56,14 @@ def split_covariates(
         else:
             plain[name] = _by_animal(name, column)
     return pd.DataFrame(plain, index=pd.RangeIndex(n_records)), varying
+
+
+def _in_order_of(names: list[str], values: Any) -> Any:
+    labels = values.index.map(str)
+    by_name = (
+        not values.index.equals(pd.RangeIndex(len(values))) and labels.is_unique and set(names) <= set(labels)
+    )
+    return values.iloc[labels.get_indexer(names)] if by_name else values
 
 
 def _by_animal(name: str, column: Any) -> pd.Series:

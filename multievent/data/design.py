@@ -65,7 +65,7 @@ class Design:
             ldld=layout == "ldld",
         )
         self.releases = releases
-        self.groups = {str(name): list(levels) for name, levels in (groups or {}).items()}
+        self.groups = {str(name): list(map(str, levels)) for name, levels in (groups or {}).items()}
         if len({len(levels) for levels in self.groups.values()} - {0}) != bool(self.groups):
             raise DataError("Each key of groups= describes the same groups, so its lists need one length.")
         self.covariates = {} if covariates is None else dict(covariates.items())

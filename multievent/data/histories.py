@@ -218,9 +218,12 @@ class Histories:
     ) -> "Histories":
         """A copy with more covariates. One that has the name of an old one replaces it."""
         given = ({} if covariates is None else dict(covariates.items())) | columns
-        plain, varying = split_covariates(given, self.n_records, self.schedule)
+        plain, varying = split_covariates(given, self.n_records, self.schedule, self.names)
         by_occasion = Schedule.build(
-            self.n_occasions, periods=self.periods, occasion_covariates=occasion_covariates
+            self.n_occasions,
+            occasions=self.occasions,
+            periods=self.periods,
+            occasion_covariates=occasion_covariates,
         ).occasion_covariates
         _refuse_shared_names([*plain, *varying], by_occasion)
         new = {*plain, *varying, *by_occasion}
@@ -321,7 +324,7 @@ def assemble(
             study["occasions"] = ldld.with_closing_label(list(labels))
     schedule = Schedule.build(events.shape[1], **study)
     signed = signed_counts(counts, len(events), place)
-    plain, varying = split_covariates(covariates, len(events), schedule)
+    plain, varying = split_covariates(covariates, len(events), schedule, names)
     _refuse_shared_names([*plain, *varying], schedule.occasion_covariates)
     return Histories.from_arrays(
         *(events, codes or (NOT_SEEN,), np.abs(signed), signed < 0, plain, schedule),

@@ -38,9 +38,11 @@ class Schedule:
         limits.require_within(n_occasions, limits.OCCASIONS, "occasions", "Pool neighbouring occasions.")
         visits = _checked_periods(periods, n_occasions, ldld)
         given = {} if occasion_covariates is None else dict(occasion_covariates.items())
+        times = _checked_times(occasions, len(visits))
+        given = {name: _in_order_of(times, str(name), column) for name, column in given.items()}
         return cls(
             visits,
-            _checked_times(occasions, len(visits)),
+            times,
             _checked_intervals(intervals, visits),
             {str(name): _checked_covariate(str(name), column, visits) for name, column in given.items()},
             ldld,
@@ -140,6 +142,29 @@ def _checked_intervals(intervals: Sequence[float] | None, visits: tuple[int, ...
                 "time between them, use periods=."
             )
     return tuple(lengths)
+
+
+def _in_order_of(times: tuple[Hashable, ...], name: str, column: Any) -> Any:
+    """A mapping, or a Series indexed by occasion, is read by its labels. Any other Series is read in order."""
+    if not isinstance(column, Mapping | pd.Series):
+        return column
+    by_label, wanted = {str(label): value for label, value in column.items()}, [str(time) for time in times]
+    if isinstance(column, pd.Series):
+        numbered = times == tuple(
+            range(1, len(times) + 1)
+        )  # then an index may just be what is left of row numbers
+        labelled = (
+            set(by_label) in (set(wanted), set(wanted[:-1])) if numbered else by_label.keys() & set(wanted)
+        )
+        if not labelled or column.index.equals(pd.RangeIndex(len(column))):
+            return column
+    missing = [time for time in wanted[:-1] if time not in by_label]
+    if len(by_label) < len(column) or len(missing) > 1 or (missing and missing != wanted[:1]):
+        fault = f"no value for occasion {missing[0]}" if missing else "an occasion twice"
+        raise DataError(
+            f"The occasion covariate {name!r} is labelled by occasion, and has {fault}. Give each one value."
+        )
+    return [by_label.get(time, np.nan) for time in wanted]
 
 
 def _checked_covariate(name: str, column: Any, visits: tuple[int, ...]) -> np.ndarray:

@@ -80,7 +80,12 @@ def as_sojourn(given: Any, place: str = "The sojourn") -> Sojourn:
     """A ready distribution as it is, or an expression in `me.SOJOURN` once it is checked."""
     if isinstance(given, Sojourn):
         return given
+    if isinstance(given, str):
+        raise ModelError(
+            f"{place} is the text {given!r}. Write me.sojourn.named({given!r}), or an expression."
+        )
     pmf = expression(given, place)
+    pmf = pmf.replace(sp.KroneckerDelta, lambda i, j: sp.Piecewise((1, sp.Eq(i, j)), (0, True)))
     if SOJOURN not in pmf.free_symbols:
         raise ModelError(
             f"{place} is {pmf}, which is not a distribution. Use one from me.sojourn, or write "
@@ -103,7 +108,12 @@ def _require_distribution(pmf: sp.Expr, place: str) -> None:
             value = pmf.xreplace({SOJOURN: sp.Integer(length)}).evalf(subs=point)
             if not (value.is_real and value > -1e-12):
                 raise ModelError(f"{problem}: P(stay = {length}) is {value:.4}. Correct the expression.")
-        log_total, _, error = series.log_sum(1, list(point.values()))
+        try:
+            log_total, _, error = series.log_sum(1, list(point.values()))
+        except (NameError, TypeError, ValueError) as fault:
+            raise ModelError(
+                f"{place} cannot be evaluated ({fault}). Write it with other functions."
+            ) from fault
         with np.errstate(over="ignore"):
             total = np.exp(log_total)
         if not -1e-8 - min(10 * error, 0.02) <= total - 1 <= 1e-8:

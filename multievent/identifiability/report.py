@@ -56,7 +56,8 @@ class Identifiability:
         exact = self._verdict.exact
         if exact is None:
             return None if self.deficiency else 0
-        return exact.structural.deficiency + self.deficiency - exact.deficiency
+        beyond = 0 if self._verdict.blames_data else self.deficiency - exact.deficiency
+        return exact.structural.deficiency + beyond
 
     @property
     def data_deficiency(self) -> int | None:
@@ -166,9 +167,8 @@ class Identifiability:
         fixed, estimable = values.all(query.fixed), values.all(self._verdict.estimable(query))
         cause = np.where(estimable, "", "model" if exact else "unknown").astype(object)
         if exact is not None and self.data_deficiency:
-            cause[values.all(exact.structural.estimable(query)) & ~values.all(exact.estimable(query))] = (
-                "data"
-            )
+            by_data = estimable if self._verdict.blames_data else values.all(exact.estimable(query))
+            cause[values.all(exact.structural.estimable(query)) & ~by_data] = "data"
         status = np.select([fixed, estimable], ["fixed", "estimable"], "redundant").tolist()
         return [
             _Row(name, values.parameter, values.is_derived, *own)

@@ -37,6 +37,7 @@ class Verdict:
     method = NUMERICAL
     basis = "the Hessian at an estimate"  # of a numerical one
     deficiency = 0
+    blames_data = False  # for whatever it finds beyond its exact part
     exact: "ExactVerdict | None" = None  # the part of it that is exact
 
     def __init__(self, problem: Problem, reason: str = "") -> None:

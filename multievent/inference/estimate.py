@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,10 +13,11 @@ from multievent.compiler import predictions, quantities
 from multievent.compiler.queries import Query
 from multievent.errors import FitError
 from multievent.identifiability.verdict import Verdict, verdict_of
+from multievent.inference.corners import at_a_corner
 from multievent.inference.maximum import Maximum
 from multievent.inference.sample_size import effective_size
 from multievent.inference.starts import surface_of
-from multievent.inference.uncertainty import Uncertainty, estimates_table, far_out, quantile
+from multievent.inference.uncertainty import Uncertainty, estimates_table, far_out, loose_numbers, quantile
 
 if TYPE_CHECKING:
     from multievent.identifiability.combinations import Combination
@@ -159,7 +161,7 @@ class Estimate:
         return self._queries[key]
 
     def _table(self, query: Query, level: float = 0.95) -> pd.DataFrame:
-        identified = verdict_of(self._problem).unchanged(query)
+        identified = self._exact_part.unchanged(query)
         return estimates_table(query, self._optimum.free, self._uncertainty, level, self.c_hat, identified)
 
     def _combinations_table(self, found: Sequence["Combination"]) -> pd.DataFrame:
@@ -175,16 +177,30 @@ class Estimate:
 
     def __getstate__(self) -> dict[str, Any]:
         """A verdict belongs to one compiled problem, and a problem is compiled anew when it is unpickled."""
-        return {name: x for name, x in vars(self).items() if name not in ("_verdict", "identifiability")}
+        return {
+            name: x
+            for name, x in vars(self).items()
+            if name not in ("_verdict", "_exact_part", "identifiability")
+        }
 
     @cached_property
     def _verdict(self) -> Verdict:
-        exact = verdict_of(self._problem)
-        if not exact.needs_hessian:
+        exact = self._exact_part
+        if not exact.needs_hessian and self._corner is None:
             return exact
         from multievent.inference.findings import NumericalVerdict
 
-        return NumericalVerdict(exact, self._optimum.free, self._uncertainty)
+        return NumericalVerdict(exact, self._optimum.free, self._uncertainty, self._corner is not None)
+
+    @cached_property
+    def _corner(self) -> Uncertainty | None:
+        return at_a_corner(verdict_of(self._problem), self._optimum) if self.converged else None
+
+    @cached_property
+    def _exact_part(self) -> Verdict:
+        """At a corner only the design's verdict holds, and the Hessian judges what the data add to it."""
+        exact = verdict_of(self._problem)
+        return exact if self._corner is None or exact.exact is None else exact.exact.structural
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -194,4 +210,11 @@ class Estimate:
             return Uncertainty.unavailable(len(optimum.free))
         units = surface_of(self._problem).units(optimum.free)
         deficiency = verdict_of(self._problem).deficiency
-        return Uncertainty.at(optimum, units, far_out(self._problem, optimum.free), deficiency)
+        uncertainty = self._corner or Uncertainty.at(
+            optimum, units, far_out(self._problem, optimum.free), deficiency
+        )
+        return (
+            replace(uncertainty, loose=loose_numbers(self._problem, optimum))
+            if uncertainty.flat.size
+            else uncertainty
+        )

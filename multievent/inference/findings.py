@@ -23,11 +23,15 @@ _MOST_COMBINATIONS = 12
 class NumericalVerdict(Verdict):
     """Counts the flat directions of the Hessian that remain once boundary estimates are taken as known."""
 
-    def __init__(self, known: Verdict, free: np.ndarray, uncertainty: Uncertainty) -> None:
+    def __init__(
+        self, known: Verdict, free: np.ndarray, uncertainty: Uncertainty, at_corner: bool = False
+    ) -> None:
         effects = (
             "the variance of a random effect has no exact test (the other parameters were tested exactly)"
         )
-        super().__init__(known.problem, known.reason or effects)
+        corner = "the histories give only products of some values, which a boundary nevertheless pins down"
+        super().__init__(known.problem, corner if at_corner else known.reason or effects)
+        self.blames_data = at_corner
         self._known, self._free, self._uncertainty, self.exact = known, free, uncertainty, known.exact
         if not uncertainty.available:
             self.reason += ". This fit has no Hessian at a maximum, so the rank may be too high"

@@ -14,6 +14,7 @@ _LEAST_DAMPING = 1e-7
 _LONGEST_STEP = 5.0
 _SATURATED = 7.0
 _MOST_NEWTON_STEPS, _STALL_STEPS = 300, 10
+_DOUBTFUL = (2e-5, 1e-2)  # curvatures
 _POINTS_AT_ONCE = 256
 
 
@@ -140,6 +141,8 @@ def polish(surface: Surface, point: Point, iterations: int) -> Optimum:
         if model.gain < (1e4 if stalled else 1) * tolerance:
             better = model.bend(tolerance) or _retreat(surface, point, tolerance, iterations)
             converged = better is None
+            if converged and (settled := model.settle(tolerance)) is not None:
+                point, curvature = settled, hessian(surface, settled)
         else:
             better = model.step() if iterations else None
             if better is None:
@@ -192,6 +195,13 @@ class _Quadratic:
                     best = further
                 return best
         return None
+
+    def settle(self, tolerance: float) -> Point | None:
+        """Beside a ridge, what is left of the gradient looks like curvature. So step onto it, if in doubt."""
+        if not ((np.abs(self._bends) > _DOUBTFUL[0]) & (np.abs(self._bends) < _DOUBTFUL[1])).any():
+            return None
+        trial = self._at(np.where(self._bends > _DOUBTFUL[1], self._lengths(self._floor), 0.0))
+        return trial if trial.loglik > self._point.loglik - tolerance else None
 
     def bend(self, tolerance: float) -> Point | None:
         """Leaves a saddle, such as the one where two classes of a mixture are equal."""

@@ -17,6 +17,7 @@ from multievent.inference.optimise import Optimum
 _FLAT_CURVATURE, _FLAT_SHARE = 1e-4, 1e-9
 _FLAT_LOADING, _SATURATED_LOADING = 1e-3, 0.05
 _NEAR_LIMIT, _TAIL, _HUGE = 1e-3, 0.02, 1e5
+_NO_LOSS = 0.01  # in log L
 _UNDERFLOW = 1e-100
 _ROWS_AT_ONCE = 20_000
 
@@ -31,6 +32,7 @@ class Uncertainty:
     adrift: np.ndarray  # the flat directions that remain if boundary estimates are taken as known
     n_held: int = 0  # the last flat directions are numbers that press against a bound
     available: bool = True
+    loose: np.ndarray | None = None  # far out on their link, yet as good in the middle of it
 
     @classmethod
     def from_hessian(
@@ -76,6 +78,10 @@ class Uncertainty:
         """The same, where no boundary estimate is the cause."""
         return self._changes(jacobian, self.adrift)
 
+    def is_loose(self, jacobian: sparse.csr_array) -> np.ndarray:
+        loose = np.flatnonzero([] if self.loose is None else self.loose)
+        return self._changes(jacobian, 1.0 * (np.arange(len(self.units))[:, None] == loose))
+
     def _changes(self, jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
         if not directions.shape[1]:
             return np.zeros(jacobian.shape[0], bool)
@@ -100,6 +106,16 @@ def far_out(problem: Problem, free: np.ndarray) -> np.ndarray:
             is_probability = block.specification.family.domain == "probability"
             far[block.span] = (values < _TAIL) | (values > (1 - _TAIL if is_probability else _HUGE))
     return far
+
+
+def loose_numbers(problem: Problem, optimum: Optimum) -> np.ndarray:
+    """Where only a product is known to be zero, each factor runs to a boundary that means nothing."""
+    loose, centre = np.zeros(problem.size, bool), problem.free.centre
+    if problem.size == problem.free.n_fixed_effects:
+        for k in np.flatnonzero(far_out(problem, optimum.free)):
+            moved = np.where(np.arange(problem.size) == k, centre, optimum.free)
+            loose[k] = problem.likelihood.value_and_gradient(moved)[0] > optimum.loglik - _NO_LOSS
+    return loose
 
 
 def quantile(level: float) -> float:
@@ -129,7 +145,12 @@ def estimates_table(
     unmeasured = (variance == 0) | uncertainty.is_flat(jacobian, held=False)
     boundary = at_limit | (flat & (near_limit | (unmeasured & ~adrift)))
     status = np.select(
-        [query.fixed, undetermined | np.logical_not(identified), boundary, adrift],
+        [
+            query.fixed,
+            undetermined | np.logical_not(identified) | (flat & uncertainty.is_loose(jacobian)),
+            boundary,
+            adrift,
+        ],
         ["fixed", "redundant", "boundary", "redundant"],
         "estimable",
     )

@@ -1,8 +1,12 @@
 """How every kernel is compiled: once for all models, cached on disk, and free of the GIL."""
 
+import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -13,9 +17,19 @@ from numba.core import event
 def kernel(function: Callable[..., Any]) -> Any:
     """Division by zero gives infinity or NaN, which callers read as an impossible point."""
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # numba found no folder that it may write to
         return numba.njit(nogil=True, error_model="numpy")(function)
+    # numba watches only a function's own file, but a kernel has those that it calls compiled into it.
+    with suppress(AttributeError):
+        compiled._cache._cache_file._source_stamp = _fingerprint()
+    return compiled
+
+
+@cache
+def _fingerprint() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:

@@ -46,7 +46,7 @@ class _Lister:
 
     def __init__(self, problem: Problem, source: Source) -> None:
         self._source, self._structure = source, source.structure
-        self._values = problem.require_values(np.zeros(problem.size))
+        self._values = problem.require_values(np.zeros(problem.size), terms=False)
         self._operators = operators_in(problem.program, source)
         self._unsampled = source.roster.unsampled()
         self._matrices: dict[int, sparse.csr_array] = {}

@@ -118,7 +118,7 @@ def _require_expectation(case: Case, problem: Any) -> None:
     models = [case.model, *(analysis.model for analysis in case.analyses.values())]
     if any(definition.own_likelihood for model in models for definition in model._definitions.values()):
         raise FitError("A model with its own likelihood has no histories to list or weight. Use me.study.")
-    if problem.size:
+    if problem.size > problem.free.n_fixed_effects:
         raise FitError(
             "A random effect that animals share does not average out in a large sample. Give the family a "
             "value for each level, or use me.study."

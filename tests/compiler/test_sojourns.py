@@ -144,3 +144,8 @@ def test_a_sojourn_needs_a_zero_diagonal():
 def test_an_expression_must_be_a_distribution(given, message):
     with pytest.raises(me.ModelError, match=f"state here.*{message}"):
         watched(given)
+
+
+def test_a_stay_of_one_fixed_length():
+    model = watched(sp.KroneckerDelta(u, 3))
+    assert [model.loglik(me.Histories([history]), {}) for history in ("11100", "11000")] == [0, -np.inf]

@@ -125,3 +125,31 @@ def test_a_likelihood_of_the_models_own_gets_a_numerical_verdict():
         "numerical",
         ["a", "b"],
     )
+
+
+def test_boundary_estimates_count_though_the_histories_give_only_their_product():
+    known_fates = cjs().constrain(phi="~ time", p=1.0)
+    data = me.Histories(["1111", "1000"], [15, 5])
+    assert known_fates.identifiability(data).rank == 2
+    fit = known_fates.fit(data)
+    table = fit.estimates("phi")
+    assert table.status.tolist() == ["estimable", "boundary", "boundary"]
+    assert table.se[0] == pytest.approx(np.sqrt(0.75 * 0.25 / 20), rel=1e-4)
+    assert fit.rank == fit.identifiability.rank == 3 and "a boundary" in str(fit.identifiability)
+
+
+def test_the_end_of_a_ridge_is_no_corner():
+    model, data = cjs().constrain(phi="~ time", p=1.0), me.Histories(["1.1", "1.0"], [15, 5])
+    fit = model.fit(data, start={"phi": [1 - 1e-6, 0.75]}, starts=1)
+    assert fit.rank == 1 and fit.estimates("phi").status.tolist() == ["redundant"] * 2
+
+
+def test_a_corner_is_told_from_an_empty_occasion():
+    """Nobody is caught at occasion 3, so its detection is 0, and the survivals around it are one product."""
+    model = by_time(cjs())
+    data = model.fix("p", 0, time=3).simulate(
+        me.Design(5, [200, 200, 0, 200]), {"phi": 0.8, "p": 0.6}, seed=1
+    )
+    fit = model.fit(data, starts=1)
+    assert fit.rank == 6
+    assert fit.estimates("phi").status.tolist() == ["estimable", "redundant", "redundant", "redundant"]
