@@ -111,7 +111,8 @@ def main(quick: bool = False, store: str | None = None, workers: int | None = No
     for analysis, rows in comparison.groupby("analysis", sort=False):
         print(f"\nThe {analysis} model\n{rows.droplevel('analysis').round(2).to_string()}")
     comparison.to_csv("augustine_table2.csv")
-    study.plot("abundance", measures=["relative_bias", "coverage", "width"]).savefig("augustine_table2.png")
+    figure = study.plot("abundance", measures=["relative_bias", "coverage", "width"], unconverged=True)
+    figure.savefig("augustine_table2.png")
 
 
 if __name__ == "__main__":

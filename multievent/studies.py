@@ -68,9 +68,15 @@ class Study:
             found[0], replicate, str(name), self._runner.simulate(found[0], replicate)[0]
         )
 
-    def plot(self, quantities: str | Sequence[str] | None = None, *, measures: Any = None) -> "Figure":
+    def plot(
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        measures: Any = None,
+        unconverged: bool = False,
+    ) -> "Figure":
         """Each measure by scenario and analysis, with its Monte Carlo error."""
-        return study_figure(self.table, quantities, measures, self._runner.level)
+        return study_figure(self.summary(unconverged=unconverged), quantities, measures, self._runner.level)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         write_atomically(path, csv_text(self.table))
