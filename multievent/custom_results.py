@@ -19,7 +19,6 @@ from multievent.identifiability.verdict import Verdict
 from multievent.inference.bayes.draws import _PRIOR_DRAWS
 from multievent.inference.bayes.prior import LogPrior
 from multievent.inference.custom.maximum import Profile
-from multievent.inference.custom.rank import ScoreVerdict, score_verdict
 from multievent.inference.custom.sampling import Sample
 from multievent.inference.custom.whole import Distribution
 from multievent.inference.uncertainty import estimates_table, quantile
@@ -28,6 +27,7 @@ from multievent.posterior import Posterior
 from multievent.report.identifiability import identifiability_of
 from multievent.simulation.histories import simulate_at
 from multievent.simulation.resampling import check_replicates
+from multievent.simulation.scores import ScoreVerdict, score_verdict
 
 _NOTABLE_TAIL = 1e-3
 _FAR_OUT = 4.0  # on the link scale
