@@ -1,7 +1,7 @@
 """Parameter values that a user gives, for `loglik`, `simulate` and `start=`."""
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multievent.compiler.levels import piece_by_piece
 from multievent.compiler.variables import LevelOrder
 from multievent.definition.constraints import level_key
 from multievent.definition.definition import Family
@@ -22,17 +23,6 @@ _TABLE_COLUMNS = {"estimate", "value", "se", "lower", "upper", "status"}
 
 class Coefficients(dict[str, float]):
     """A family's values as the coefficients of its formula, on the link scale, by name."""
-
-
-class Levels(str):
-    """Several levels that share one row of a table of estimates."""
-
-    levels: tuple[Hashable, ...]
-
-    def __new__(cls, text: str, levels: Iterable[Hashable] = ()) -> "Levels":
-        shown = super().__new__(cls, text)
-        shown.levels = tuple(levels)
-        return shown
 
 
 @dataclass(frozen=True)
@@ -134,7 +124,7 @@ class Given:
         if column is None:
             raise ValuesError(f"The table for {self.family.name} needs a column 'value' or 'estimate'.")
         names = [self._known(name) for name in table.columns if name not in _TABLE_COLUMNS]
-        for row in table.to_dict("records"):
+        for row in piece_by_piece(table).to_dict("records"):
             levels = {n: {level_key(x) for x in getattr(row[n], "levels", [row[n]])} for n in names}
             self._rules.append(_Rule(where | levels, self._number(row[column])))
 

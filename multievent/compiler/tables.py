@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from multievent.compiler.features import Features
-from multievent.compiler.given import Levels
+from multievent.compiler.levels import Levels, in_pieces
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import RANGES, Cells, Evaluator, Query
 from multievent.compiler.variables import LevelOrder
@@ -44,14 +44,18 @@ def tabulate(
         0.999, 1, len(origins)
     )
     signatures = candidates.signatures(centre + generator.uniform(-0.2, 0.2, len(centre)), features)
-    groups = [
-        part for members in _equal_places(places, signatures, kept) for part in _unambiguous(places, members)
-    ]
-    columns = _columns_that_matter(places, groups, kept)
-    groups.sort(key=lambda members: _sort_key(places, members, columns, order))
+    pieces = [_unambiguous(places, members) for members in _equal_places(places, signatures, kept)]
+    columns = _columns_that_matter(places, [piece for own in pieces for piece in own], kept)
+    for own in pieces:
+        own.sort(key=lambda members: _sort_key(places, members, columns, order))
+    pieces.sort(key=lambda own: _sort_key(places, own[0], columns, order))
+    groups = [[k for piece in own for k in piece] for own in pieces]
+
+    def cell(column: str, members: list[int]) -> Any:
+        return merged_levels(column, [places[k].labels.get(column) for k in members], order)
+
     rows = [
-        {c: merged_levels(c, [places[k].labels.get(c) for k in members], order) for c in columns}
-        for members in groups
+        {column: in_pieces([cell(column, piece) for piece in own]) for column in columns} for own in pieces
     ]
     if by_animal and candidates.individual.any():
         expanded = [_by_animal(candidates, places, members) for members in groups]
@@ -107,7 +111,7 @@ def _equal_places(places: list[Place], signatures: np.ndarray, kept: Collection[
 
 
 def _unambiguous(places: list[Place], members: list[int]) -> list[list[int]]:
-    """A row stands for every combination of its levels, so a chequered set of places needs several rows."""
+    """A row stands for every combination of its levels, so a chequered set of places needs several pieces."""
     columns = dict.fromkeys(column for k in members for column in places[k].labels)
     levels = {column: {places[k].labels.get(column) for k in members} for column in columns}
     varying = [column for column in columns if len(levels[column]) > 1]

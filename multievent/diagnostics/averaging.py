@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler import predictions, quantities
-from multievent.compiler.given import Levels
+from multievent.compiler.levels import Levels, piece_by_piece
 from multievent.compiler.links import from_link, slope, to_link
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
@@ -140,6 +140,7 @@ def _case(problem: Problem, site: quantities.Site) -> dict[str, Any]:
 
 def _exploded(labels: pd.DataFrame) -> pd.DataFrame:
     """One row for each level, where several levels share a row."""
+    labels = piece_by_piece(labels)
     for column in labels:
         if any(isinstance(x, Levels) for x in labels[column]):
             lists = [list(x.levels) if isinstance(x, Levels) else [x] for x in labels[column]]

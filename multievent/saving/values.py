@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from multievent.compiler.given import Coefficients, Levels
+from multievent.compiler.given import Coefficients
+from multievent.compiler.levels import Levels
 from multievent.definition.priors import Prior
 from multievent.definition.sojourn import Sojourn
 from multievent.saving.archive import NUMERIC_KINDS, Archive, require
@@ -71,7 +72,11 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
             return kind, str(value)
     match value:
         case Levels():
-            return "levels", [str.__str__(value) + "", list(value.levels)]
+            return "levels", [
+                str.__str__(value) + "",
+                list(value.levels),
+                *([list(value.pieces)] if value.pieces else []),
+            ]
         case Coefficients():
             return "coefficients", dict(value)
         case Mapping():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler import quantities
+from multievent.compiler.levels import pieces_of
 from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.problem import Problem
 from multievent.definition.constraints import level_key
@@ -113,12 +114,17 @@ def _levels(labels: Labels) -> dict[str, set[str]]:
 
 
 def _rows(labels: pd.DataFrame, values: Any) -> Rows:
-    return [(_levels(row), float(value)) for row, value in zip(records(labels), values, strict=True)]
+    pairs = zip(records(labels), values, strict=True)
+    return [(_levels(piece), float(value)) for row, value in pairs for piece in pieces_of(row)]
 
 
 def _matching(rows: Rows, labels: Labels) -> float:
-    wanted = _levels(labels)
-    found = [x for levels, x in rows if all(levels[n] & wanted[n] for n in levels.keys() & wanted.keys())]
+    found = [
+        x
+        for wanted in map(_levels, pieces_of(labels))
+        for levels, x in rows
+        if all(levels[n] & wanted[n] for n in levels.keys() & wanted.keys())
+    ]
     return found[0] if found and max(found) - min(found) <= 1e-12 * abs(found[0]) else np.nan
 
 

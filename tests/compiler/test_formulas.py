@@ -197,15 +197,22 @@ def test_slopes_in_huge_units_stay_apart_in_a_table(coins):
     assert table.time.tolist() == [1, 2, 3, 4, 5] and table.estimate.nunique() == 5
 
 
-def test_a_chequered_pattern_of_equal_values_keeps_its_labels(coins):
-    table = COINS.constrain(p="~ I((sex == 'f') == (Time < 2))").fit(coins[0], starts=1).estimates("p")
-    assert table[["sex", "Time"]].values.tolist() == [
-        ["f", "0, 1"],
-        ["f", "2..4"],
-        ["m", "0, 1"],
-        ["m", "2..4"],
-    ]
-    assert table.estimate[0] == table.estimate[3] != table.estimate[1]
+def test_a_chequered_pattern_of_equal_values_keeps_its_labels(coins, tmp_path):
+    model = COINS.constrain(p="~ I((sex == 'f') == (Time < 2))")
+    fit = model.fit(coins[0], starts=1)
+    fit.save(tmp_path / "fit.mev")
+    for table in (fit.estimates("p"), me.load(tmp_path / "fit.mev").estimates("p")):
+        assert table[["sex", "Time"]].values.tolist() == [["f; m", "0, 1; 2..4"], ["f; m", "2..4; 0, 1"]]
+        assert -2 * model.loglik(coins[0], {"p": table}) == pytest.approx(fit.neg2loglik)
+    averaged = me.compare([fit]).estimates("p")
+    same = (averaged.sex == "f") == (averaged.time < 3)
+    np.testing.assert_allclose(averaged.estimate, np.where(same, *table.estimate))
+    study = me.study(
+        model, me.Design(5, 50, groups={"sex": ["f", "m"]}), {"p": table}, replicates=2, workers=1
+    )
+    assert study.table.query("quantity == 'p'").truth.tolist() == pytest.approx(table.estimate.tolist())
+    drawn = {y for line in fit.plot("p", "Time").lines for y in line.get_ydata()}
+    assert set(table.estimate) <= drawn
 
 
 @pytest.mark.parametrize("link", INVERSES)

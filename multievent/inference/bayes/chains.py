@@ -58,14 +58,21 @@ class Chains(NamedTuple):
     statistics: dict[str, np.ndarray]  # each [chain, draw]
 
 
-def run_chains(make_density: Callable[[], Density], starts: Sequence[np.ndarray], plan: Plan) -> Chains:
-    """One chain from each start. `make_density` is called in the chain's process, and gives a log density."""
+def run_chains(
+    make_density: Callable[[], Density], starts: Sequence[np.ndarray], plan: Plan, correlations: bool = True
+) -> Chains:
+    """One chain from each start. `make_density` is called in the chain's process, and gives a log density.
+
+    Without `correlations` the mass matrix is diagonal.
+    """
     seed = task_seed(plan.seed)
     tasks = [
         (k, start, int(task_seed(seed, "chain", k).generate_state(1)[0])) for k, start in enumerate(starts)
     ]
     with _watched(len(tasks), plan.warmup + plan.draws) as folder:
-        runner = _Runner(make_density, int(plan.draws), int(plan.warmup), float(plan.target_accept), folder)
+        runner = _Runner(
+            make_density, int(plan.draws), int(plan.warmup), float(plan.target_accept), folder, correlations
+        )
         try:
             results = map_tasks(runner, tasks, workers=plan.workers)
         except KeyboardInterrupt:
@@ -110,6 +117,7 @@ class _Runner:
     warmup: int
     target_accept: float
     folder: Path
+    correlations: bool
 
     def __call__(self, task: tuple[int, np.ndarray, int]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         number, start, seed = task
@@ -152,7 +160,7 @@ class _Runner:
             progress_bar=False,
             blocking=False,
             return_raw_trace=True,
-            **_adaptation(len(chain.start), nutpie.sample),
+            **(_adaptation(len(chain.start), nutpie.sample) if self.correlations else {}),
         )
 
     def _wait(self, sampler: Any, chain: "_Chain", counter: Path) -> Any:

@@ -42,7 +42,8 @@ def draw_posterior(
     guided = replace(target, guide=guide_for(problem, prior, starts[0]))
     if len(guided.guide.spans) and (others := _starts(guided, centre, start is None, plan)):
         target, starts = guided, others
-    points, statistics = run_chains(target.density, starts, plan)
+    # The correlations among random effects change with their sd, so a mass matrix that learns them mixes worse.
+    points, statistics = run_chains(target.density, starts, plan, not problem.free.effects)
     return Chains(target.to_free(points), statistics)
 
 

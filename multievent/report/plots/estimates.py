@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from multievent.compiler.given import Levels
+from multievent.compiler.levels import Levels, piece_by_piece
 from multievent.compiler.problem import Problem
 from multievent.compiler.quantities import sites_of
 from multievent.compiler.tables import merged_levels
@@ -166,6 +166,7 @@ def _table(
     table = predicted(cases) if cases else result.estimates(name, level=level, by=by, effects=effects)
     if x == "time" and x not in table and name in result._problem.specifications:
         table = predicted(cases | {x: _times(result._problem, name)})
+    table = piece_by_piece(table)
     if x is not None and x not in label_columns(table):
         raise FitError(f"{name} does not vary by {x!r}. {nearest(x, label_columns(table))}")
     if cases and x != "time" and "time" in table:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from multievent.compiler.given import Levels
+from multievent.compiler.levels import Levels
 from multievent.errors import FitError
 from multievent.report.plots.style import COLOURS, GREY, joined_levels, legend, level_text, name_ticks
 

@@ -9,6 +9,7 @@ import pandas as pd
 import sympy as sp
 
 from multievent.compiler.groups import Group, slot_of
+from multievent.compiler.levels import piece_by_piece
 from multievent.compiler.quantities import group_labels
 from multievent.compiler.source import Source
 from multievent.compiler.tables import Place, tabulate
@@ -166,7 +167,8 @@ def _table(
                 )
                 for length, chance in enumerate(chances[:longest], start=1)
             ]
-    table = result._table(tabulate(problem, "stay", places, "logit", kept=["state", _STAY]), level)
+    query = tabulate(problem, "stay", places, "logit", kept=["state", _STAY])
+    table = piece_by_piece(result._table(query, level))
     return table.drop(columns=list(animal), errors="ignore")
 
 
