@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import as_completed
@@ -243,9 +244,17 @@ def _close_idle_pools() -> None:
         _idle_pools.pop()[1].shutdown(kill_workers=True)
 
 
-def _ignore_interrupts() -> None:
+def _start_worker() -> None:
     """Ctrl-C reaches every process of the terminal; only the parent should answer it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 @contextmanager
@@ -259,9 +268,7 @@ def _local_pool(processes: int) -> Iterator[Any]:
         pool = None
     if pool is None:
         limits = dict.fromkeys(_THREAD_VARIABLES, "1")
-        pool = ProcessPoolExecutor(
-            processes, timeout=IDLE_SECONDS, initializer=_ignore_interrupts, env=limits
-        )
+        pool = ProcessPoolExecutor(processes, timeout=IDLE_SECONDS, initializer=_start_worker, env=limits)
     try:
         yield pool
     except BaseException:
