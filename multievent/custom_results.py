@@ -16,7 +16,7 @@ from multievent.errors import DataError, FitError, MultieventWarning
 from multievent.fit import Fit
 from multievent.identifiability.report import Identifiability
 from multievent.identifiability.verdict import Verdict
-from multievent.inference.bayes.draws import _PRIOR_DRAWS
+from multievent.inference.bayes.draws import PRIOR_DRAWS
 from multievent.inference.bayes.prior import LogPrior
 from multievent.inference.custom.maximum import Profile
 from multievent.inference.custom.sampling import Sample
@@ -181,7 +181,7 @@ class CustomPosterior(Posterior):
     @cached_property
     def _prior_draws(self) -> np.ndarray:
         """There are no rows that could fail to be distributions."""
-        return self._prior.draw(_PRIOR_DRAWS, np.random.default_rng(0))
+        return self._prior.draw(PRIOR_DRAWS, np.random.default_rng(0))
 
     def distribution(self) -> pd.DataFrame:
         """The posterior probability of each value of the whole number."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
+from multievent.blas import one_blas_thread
 from multievent.compiler.given import by_family
 from multievent.compiler.problem import DEFAULT_NODES, Problem, Studies, merged_families
 from multievent.compiler.specifications import formula_of, with_deviations
@@ -117,10 +118,9 @@ class Fittable:
                 f"nodes={nodes!r} must be a whole number from 2 to 5,000, or None to let the fit choose."
             )
         plan = Search(starts, seed, max_iterations, workers)
-        return Fit(
-            self,
-            maximise(self._compile(data, nodes=nodes), self._first_start(start), plan, nodes is not None),
-        )
+        with one_blas_thread():
+            problem = self._compile(data, nodes=nodes)
+            return Fit(self, maximise(problem, self._first_start(start), plan, nodes is not None))
 
     def simulate(self, design: Any, values: Mapping[str, Any], *, seed: Any = None) -> Any:
         """Histories, with the true states in `.states`. Real data serve as a design of the same animals."""

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from multievent import parallel, progress
+from multievent.blas import one_blas_thread
 from multievent.errors import ValuesError
 from multievent.parallel import ParallelError, map_tasks, run_tasks, task_seed, thread_count
 from multievent.progress import progress_bar
@@ -151,6 +152,59 @@ map_tasks(hang, range(4), workers=2)
     assert output == "[0, 2, 4]\n"
     assert "KeyboardInterrupt" in errors
     assert all(gone(pid) for pid in recorded_pids(tmp_path))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="an orphan keeps its parent's id there")
+def test_workers_end_when_their_parent_is_killed(tmp_path):
+    script = """
+import os, pathlib, time
+from multievent.parallel import map_tasks
+map_tasks(lambda _: pathlib.Path(str(os.getpid())).touch() or time.sleep(600), range(2), workers=2)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        try:
+            wait_until(lambda: len(recorded_pids(tmp_path)) == 2)
+        finally:
+            process.kill()
+    wait_until(lambda: all(gone(pid) for pid in recorded_pids(tmp_path)))
+
+
+def test_a_notebook_fits_in_parallel_under_spawn(tmp_path, monkeypatch):
+    from jupyter_client.manager import run_kernel
+
+    cell = """
+import multiprocessing, os
+import multievent as me
+from multievent.parallel import map_tasks
+multiprocessing.set_start_method("spawn")
+def where(_):
+    return os.getpid()
+assert os.getpid() not in map_tasks(where, range(2), workers=2)
+model = me.load_model("cjs")
+data = model.simulate(me.Design(5, 40), {"phi": 0.7, "p": 0.6}, seed=1)
+assert model.fit(data, workers=2).neg2loglik == model.fit(data, workers=1).neg2loglik
+"""
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    with run_kernel(cwd=str(tmp_path)) as client:
+        reply = client.execute(cell, reply=True, timeout=300)["content"]
+    assert reply["status"] == "ok", reply
+
+
+def test_blas_threads_come_back_after_the_last_holder():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with one_blas_thread():  # loads every library
+        pass
+    with threadpool_limits(2):
+        before = counts()
+        with one_blas_thread():
+            with one_blas_thread():
+                pass
+            assert counts() <= {1}
+        assert counts() == before
 
 
 def test_a_cluster_without_dask_names_the_extra(monkeypatch):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multievent.blas import one_blas_thread
+
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 GAIN_TOLERANCE = 1e-8
@@ -59,10 +61,15 @@ def evaluate(surface: Surface, free: np.ndarray) -> Point:
     return Point(free, *surface.function(free))
 
 
+@one_blas_thread()
 def climb(
-    surface: Surface, start: Point, iterations: int, stop: Callable[[Point], bool] | None = None
+    surface: Surface,
+    start: Point,
+    iterations: int,
+    stop: Callable[[Point], bool] | None = None,
+    least_gain: float = 1e-12,
 ) -> Point:
-    """L-BFGS, which ends early once `stop` is true of its best point."""
+    """L-BFGS. It ends once `stop` is true of its best point, or a step's relative gain is under `least_gain`."""
     from scipy.optimize import minimize
 
     best = start
@@ -88,7 +95,7 @@ def climb(
     options = {
         "maxiter": iterations,
         "maxfun": 3 * iterations + 20,
-        "ftol": 1e-12,
+        "ftol": least_gain,
         "gtol": 1e-5 / scale,
         "maxcor": 20,
     }
@@ -121,6 +128,7 @@ def _gradients(surface: Surface, points: np.ndarray) -> np.ndarray:
     return np.array([gradient if loglik > -np.inf else gradient * np.nan for loglik, gradient in results])
 
 
+@one_blas_thread()
 def polish(surface: Surface, point: Point, iterations: int) -> Optimum:
     """Damped Newton steps. Converged means: no step, bend or retreat from a boundary would gain anything."""
     tolerance = GAIN_TOLERANCE + 1e-13 * abs(point.loglik)

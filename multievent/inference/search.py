@@ -17,6 +17,7 @@ from multievent.progress import progress_bar
 DEFAULT_STARTS = 8
 STARTS_ON_ROUGH_GROUND = 32
 _SAME_OPTIMUM = 1e-3
+_SIZE_WORTH_NEWTON = 100
 _SECONDS_WORTH_PROCESSES = 2.0
 _SPREAD = 1.25
 
@@ -58,7 +59,7 @@ def search(
         return [Found(Optimum(centre, point.loglik, np.zeros((0, 0)), np.zeros(0, bool), True, ""), 1)]
     with progress_bar("Fitting", plan.starts or DEFAULT_STARTS) as advance:
         began = time.perf_counter()
-        found = [Found(_finish(surface, climb(surface, point, plan.max_iterations), plan), 1)]
+        found = [Found(_first_optimum(surface, point, plan), 1)]
         slow = time.perf_counter() - began > _SECONDS_WORTH_PROCESSES
         workers = plan.workers if plan.workers is not None or slow else 1
         attempt = partial(_attempt, surface, centre, found[0].optimum, plan, seed)
@@ -76,6 +77,15 @@ def search(
             if plan.starts is not None or sum(item.optimum.converged for item in found) < 2:
                 break
     return sorted(found, key=lambda item: -item.optimum.loglik)
+
+
+def _first_optimum(surface: Surface, start: Point, plan: Search) -> Optimum:
+    """Where a Hessian is cheap, Newton takes over early: L-BFGS spends most of its steps on the last digits."""
+    if surface.gradients is not None and len(start.free) <= _SIZE_WORTH_NEWTON:
+        optimum = _finish(surface, climb(surface, start, plan.max_iterations, least_gain=1e-7), plan)
+        if optimum.converged:
+            return optimum
+    return _finish(surface, climb(surface, start, plan.max_iterations), plan)
 
 
 def _finish(surface: Surface, point: Point, plan: Search) -> Optimum:

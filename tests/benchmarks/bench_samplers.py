@@ -59,8 +59,10 @@ def report(name, runs, reference=None):
             abs(mine.mean[k] - theirs.mean[k]) / np.hypot(mine.mcse[k], theirs.mcse[k]) for k in mine.mean
         )
         assert gap < 5 or theirs.largest_rhat > 1.05, f"{name} has another posterior"
+        with_compiling = np.array([run.smallest_ess / (run.seconds + run.compile_seconds) for run in runs])
         own = np.array([run.ess_per_second for run in reference])
-        line += f"\n    ratio {ratio(own, rates)}; means differ by at most {gap:.1f} Monte Carlo errors"
+        line += f"\n    ratio {ratio(own, rates)}, with its compilation {ratio(own, with_compiling)}; "
+        line += f"means differ by at most {gap:.1f} Monte Carlo errors"
     print(line, flush=True)
 
 
@@ -82,7 +84,7 @@ def compare(releases, p, bounds, with_jags):
         print("  NumPyro is absent: skipped")
     if with_jags and jags.available():
         report(
-            "JAGS; target 100", [jags.live_dead(events, chains=2, warmup=1000, draws=6000, **shared)], mine
+            "JAGS; target 100", [jags.live_dead(events, chains=2, warmup=1000, draws=4000, **shared)], mine
         )
     elif with_jags:
         print("  JAGS is absent: skipped")

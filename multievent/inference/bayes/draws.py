@@ -24,7 +24,7 @@ from multievent.parallel import task_seed
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
-_PRIOR_DRAWS = 4000
+PRIOR_DRAWS = 4000
 
 
 class Draws:
@@ -141,7 +141,7 @@ class Draws:
             [query.fixed, verdict_of(self._problem).estimable(query)], ["fixed", "estimable"], "redundant"
         )
         tables, done = [], 0
-        for part in in_parts(self._problem, query, max(math.prod(self._free_draws.shape[:2]), _PRIOR_DRAWS)):
+        for part in in_parts(self._problem, query, max(math.prod(self._free_draws.shape[:2]), PRIOR_DRAWS)):
             before = draws_of(part, self._prior_draws, self._generator("prior"))
             tables.append(summary_table(self._draws_of(part), status[done : done + len(part)], level, before))
             done += len(part)
@@ -166,7 +166,7 @@ class Draws:
     @cached_property
     def _prior_draws(self) -> np.ndarray:
         """Without those at which a row is no distribution, which the sampler rules out too."""
-        problem, draws = self._problem, self._prior.draw(_PRIOR_DRAWS, np.random.default_rng(0))
+        problem, draws = self._problem, self._prior.draw(PRIOR_DRAWS, np.random.default_rng(0))
         if not len(problem.checked):
             return draws
         nothing = Likelihood(problem.program, problem.inputs, problem.checked, [])
