@@ -28,7 +28,7 @@ def at_a_corner(verdict: Verdict, optimum: Optimum) -> Uncertainty | None:
     if not 0 < len(candidates) <= _MOST_CANDIDATES or verdict.structural.deficiency == verdict.deficiency:
         return None
     pinned = np.zeros(problem.size, bool)
-    pinned[candidates] = [_is_pinned(problem, optimum, k) for k in candidates]
+    pinned[candidates] = [_is_pinned(problem, optimum, int(k)) for k in candidates]
     units = surface_of(problem).units(optimum.free)
     only_pinned = optimum._replace(held=optimum.held & pinned)
     uncertainty = Uncertainty.at(only_pinned, units, pinned, verdict.structural.deficiency)
