@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import ExitStack, closing, contextmanager
@@ -266,6 +267,8 @@ def _local_pool(processes: int) -> Iterator[Any]:
     if pool is not None and not (previous == inherited and _responds(pool)):
         pool.shutdown(kill_workers=True)
         pool = None
+    # The pool replaces a worker that has idled or grown, and no task is lost. Its own thread would warn of that.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning)
     if pool is None:
         limits = dict.fromkeys(_THREAD_VARIABLES, "1")
         pool = ProcessPoolExecutor(processes, timeout=IDLE_SECONDS, initializer=_start_worker, env=limits)
