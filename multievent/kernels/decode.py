@@ -11,6 +11,7 @@ import numpy as np
 
 from multievent.kernels.chains import NONE, Operators, Records, Timetable, chain
 from multievent.kernels.jit import kernel
+from multievent.kernels.runs import entries_of
 from multievent.kernels.tape import run
 
 _TIE = 1e-9  # in logs: a path that cannot win by more than this is not tried
@@ -186,17 +187,6 @@ def _choose(logs: np.ndarray, low: int, high: int, uniform: float) -> int:
 
 
 @kernel
-def _edges_from(trellis: Trellis, k: int, state: int) -> tuple[int, int]:
-    low, high, end = trellis.starts[k], trellis.starts[k + 1], trellis.starts[k + 1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if trellis.origin[middle] < state else (low, middle)
-    while high < end and trellis.origin[high] == state:
-        high += 1
-    return low, high
-
-
-@kernel
 def sample(
     layout: Layout,
     batch: Batch,
@@ -217,7 +207,7 @@ def sample(
                 for row in range(rows[member], rows[member] + counts[member]):
                     chances, state = logs[_choose(shares, 0, len(shares), generator.random())], 0
                     for k in range(len(trellis.starts) - 1):
-                        low, high = _edges_from(trellis, k, state)
+                        low, high = entries_of(trellis.starts, trellis.origin, k, state)
                         state = trellis.target[_choose(chances, low, high, generator.random())]
                         paths[draw, repeat, row, trellis.first + k] = layout.owner[state]
     return -1
@@ -266,7 +256,7 @@ def _search(
         so_far[0, c] = shares[c]
     best, k, descending = -np.inf, 0, True
     while k >= 0:
-        low, high = _edges_from(trellis, k, states[k])
+        low, high = entries_of(trellis.starts, trellis.origin, k, states[k])
         if descending:
             if best > -np.inf:
                 effort -= (high - low) * (len(shares) + 10)

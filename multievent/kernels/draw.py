@@ -4,22 +4,11 @@ import numpy as np
 
 from multievent.kernels.chains import NONE, Operators, Timetable
 from multievent.kernels.jit import kernel
+from multievent.kernels.runs import entries_of
 from multievent.kernels.tape import all_probabilities, run
 
 DRAWN, NOT_PROBABILITIES, NEVER_CAUGHT = range(3)
 _MOST_ATTEMPTS = 1_000_000
-
-
-@kernel
-def _row(operators: Operators, operator: int, state: int) -> tuple[np.int64, np.int64]:
-    low, end = np.int64(operators.starts[operator]), np.int64(operators.starts[operator + 1])
-    high = end
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if operators.rows[middle] < state else (low, middle)
-    while high < end and operators.rows[high] == state:
-        high += 1
-    return low, high
 
 
 @kernel
@@ -76,7 +65,7 @@ def draw_histories(
                 track = tracks[stratum[animal], t]
             move = timetable.moves[track, t] if t > first else timetable.entry_opening[way]
             if move != NONE:
-                low, high = _row(operators, move, state)
+                low, high = entries_of(operators.starts, operators.rows, move, state)
                 for i in range(low, high):
                     weights[i - low] = values[operators.slots[i]]
                 choice = _pick(weights, high - low, generator.random())
@@ -88,8 +77,11 @@ def draw_histories(
             if events[animal, t] >= 0:
                 table = timetable.tables[track, t] if t > first else timetable.entry_table[way]
                 for k in range(n_events):
-                    low, high = _row(
-                        operators, timetable.emissions[table, timetable.event_after[previous], k], state
+                    low, high = entries_of(
+                        operators.starts,
+                        operators.rows,
+                        timetable.emissions[table, timetable.event_after[previous], k],
+                        state,
                     )
                     weights[k] = values[operators.slots[low]] if high > low else 0.0
                 event = events[animal, t] = max(_pick(weights, n_events, generator.random()), 0)
