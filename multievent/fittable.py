@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
@@ -85,6 +86,21 @@ class Fittable:
             constraints = constraints.with_link(self._family(name), link)
         return self._with(_constraints=constraints)
 
+    def with_groups(self, /, *covariates: str) -> Self:
+        """A model whose full likelihood has a term for each level of these covariates, even if no formula uses them.
+
+        `with_groups("sex")` with `f0="~ 1"` is MARK's N(.): one number never seen, which holds for each sex.
+        """
+        if not self._has_group_terms:
+            raise ModelError(
+                "with_groups is for a likelihood with a term for each group, such as likelihood='full'. This one "
+                "is the same however the animals are grouped, so leave it out."
+            )
+        if not all(isinstance(name, str) for name in covariates):
+            raise FormulaError("with_groups takes names of covariates, as in with_groups('sex', 'site').")
+        groups = tuple(dict.fromkeys([*self._constraints.groups, *covariates]))
+        return self._with(_constraints=replace(self._constraints, groups=groups))
+
     def with_priors(self, priors: Mapping[str, Any]) -> Self:
         """A model that carries these priors as its defaults for `sample`."""
         return self._with(priors={**self.priors, **priors})
@@ -137,6 +153,10 @@ class Fittable:
         from multievent.posterior import sample
 
         return sample(self, data, **options)
+
+    @property
+    def _has_group_terms(self) -> bool:
+        return any(term.each_group for definition in self._definitions.values() for term in definition.terms)
 
     def _first_start(self, start: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
         own = {name: value for name, value in self._start.items() if not self._constraints.is_fixed(name)}

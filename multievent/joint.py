@@ -71,4 +71,5 @@ def _combined(parts: Mapping[str, Model]) -> Constraints:
             shared = sum(family in other.parameters for other in parts.values()) > 1
             for rule in model._constraints.rules(family)[::-1]:
                 fixed.append(replace(rule, where=(("source", (source,)), *rule.where)) if shared else rule)
-    return Constraints(chosen["formulas"], tuple(fixed), chosen["links"])
+    groups = dict.fromkeys(name for model in parts.values() for name in model._constraints.groups)
+    return Constraints(chosen["formulas"], tuple(fixed), chosen["links"], tuple(groups))

@@ -62,6 +62,13 @@ class Specifier:
         direct = {name: given for name, given in supplied.items() if isinstance(given, Given)}
         formulas = {name: formula for name, formula in self._formulas.items() if name not in direct}
         discrete = [name for given in direct.values() for name in given.variables]
+        for name in self._constraints.groups:
+            if not self._columns(name):
+                known = [known for study in self._studies for known in study.names()]
+                raise FormulaError(
+                    f"with_groups names {name!r}, no covariate of animals. {nearest(name, known)}"
+                )
+            discrete.append(name)
         for name, formula in self._formulas.items():
             discrete += [variable for rule in self._constraints.rules(name) for variable, _ in rule.where]
             discrete += formula.grouping + [v for f in formula.factors if f.categorical for v in f.variables]

@@ -21,6 +21,7 @@ class BoundTerm:
     slots: np.ndarray
     layout: Mapping[str, np.ndarray]
     data: Mapping[str, Any]
+    constant: float = 0.0
 
     @property
     def informed(self) -> np.ndarray:
@@ -44,7 +45,7 @@ class BoundTerm:
         with np.errstate(all="ignore"):
             value, gradient = value_and_grad(loglik)(values[self.slots])
         np.add.at(adjoints, self.slots, gradient)
-        return float(value)
+        return float(value) + self.constant
 
 
 def bind_terms(source: Source) -> list[BoundTerm]:
@@ -97,7 +98,7 @@ def _bind(term: Term, group: Group, source: Source) -> BoundTerm:
         raise ModelError(
             f"The term {term.name!r} informs {name!r}, no quantity of it. {nearest(name, layout)}"
         )
-    return BoundTerm(term, np.array(slots, np.int32), layout, data)
+    return BoundTerm(term, np.array(slots, np.int32), layout, data, term.constant_for(group))
 
 
 def _constant(term: Term, group: Group, source: Source, item: Any) -> Any:

@@ -37,6 +37,7 @@ class Constraints:
     formulas: Mapping[str, str] = field(default_factory=dict)
     fixed: tuple[Fixed, ...] = ()
     links: Mapping[str, str] = field(default_factory=dict)
+    groups: tuple[str, ...] = ()  # covariates that tell animals apart, whether or not a formula uses them
 
     def rules(self, family: str) -> list[Fixed]:
         """In order of precedence: the latest first, and a whole family's value last."""

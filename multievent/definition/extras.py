@@ -1,7 +1,9 @@
 """What a model may carry beside its matrices: derived quantities and extra likelihood terms."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import sympy as sp
@@ -59,7 +61,9 @@ class Term:
     mapping, with quantities, lists of them, or plain data. `loglik` takes these by name and is written
     with `autograd.numpy`. With `each_group` it is summed over the groups that the formulas tell apart.
     `informs` names the quantities that the term's data pin down (by default all), for the verdict on
-    identifiability. `parameters` lists any that a function uses and no matrix holds.
+    identifiability. `parameters` lists any that a function uses and no matrix holds. `constant` gives, from a
+    `Group`, a number that is added by convention alone, such as the log of a multinomial coefficient. Fits that
+    differ in it can be compared, and a result saved without it still opens.
     """
 
     loglik: Callable[..., Any]
@@ -68,3 +72,13 @@ class Term:
     each_group: bool = False
     informs: Sequence[str] | None = None
     parameters: Sequence[sp.Symbol] = ()
+    constant: Callable[[Any], float] | None = None
+
+    def constant_for(self, group: Any) -> float:
+        value = 0.0 if self.constant is None else self.constant(group) if callable(self.constant) else None
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise ModelError(
+                f"constant= of the term {self.name!r} must be a function of a group that returns a finite number, "
+                "which depends on no parameter."
+            )
+        return float(value)

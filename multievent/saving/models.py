@@ -34,6 +34,7 @@ def model_fields(model: Fittable) -> Fields:
         "origin": _origin_fields(model._origin),
         "formulas": constraints.formulas,
         "links": constraints.links,
+        "groups": list(constraints.groups),
         "fixed": [
             {
                 "family": r.family,
@@ -124,7 +125,12 @@ def built_model(
         "priors": fields["priors"],
         "_start": fields["start"],
         "_origin": _origin(origin),
-        "_constraints": Constraints(fields["formulas"], tuple(map(_fixed, fields["fixed"])), fields["links"]),
+        "_constraints": Constraints(
+            fields["formulas"],
+            tuple(map(_fixed, fields["fixed"])),
+            fields["links"],
+            tuple(fields.get("groups", ())),
+        ),
     }
     if fields["kind"] == "custom":
         supplier = suppliers.get("data")
