@@ -4,6 +4,7 @@ import itertools
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from html import escape
 from types import MappingProxyType
@@ -114,6 +115,20 @@ class Comparison:
 
     def _remarks(self) -> list[str]:
         remarks = [f"c-hat = {self.c_hat:g}."] * (self.c_hat != 1)
+        shifted: dict[str, list[str]] = {}
+        for name, shift in selection.shifts(self._fits).items():
+            shifted.setdefault(f"{shift:+.2f}" if shift else "", []).append(repr(name))
+        remarks += [
+            f"Aligned: -2 log L and the criteria of {', '.join(names)} are shown {shift}, so that every model has "
+            "the same constant in its likelihood."
+            for shift, names in shifted.items()
+            if shift
+        ]
+        if groups := dict.fromkeys(g for fit in self._fits.values() for g in fit._problem.constraints.groups):
+            remarks.append(
+                f"Every likelihood is split into the same groups, by {', '.join(groups)}. A number of animals, such "
+                "as f0, whose formula does not tell them apart is that of each group."
+            )
         if not self._table["converged"].all():
             remarks.append(
                 "A fit that has not converged gets no weight. It may yet be the best: fit it again."
@@ -174,7 +189,10 @@ def fit_grid(
     workers: Any = None,
     **families: Any,
 ) -> Comparison:
-    """Fits every combination of the formulas or fixed values listed, as in `phi=["~ 1", "~ time"]`."""
+    """Fits every combination of the formulas or fixed values listed, as in `phi=["~ 1", "~ time"]`.
+
+    Full likelihoods all get the same groups: every one that any of the formulas tells apart.
+    """
     if not isinstance(model, Fittable):
         raise FitError(f"fit_grid needs a model, not {type(model).__name__}. Use me.load_model(name).")
     choices = {
@@ -191,6 +209,7 @@ def fit_grid(
     require_within(size, MOST_MODELS, "models", "List fewer formulas.")
     rows = [dict(zip(choices, rules, strict=True)) for rules in itertools.product(*choices.values())]
     tasks = [(_label(row) or model.name, model.constrain(**row)) for row in rows]
+    tasks = _with_same_groups(tasks, data) if model._has_group_terms else tasks
     results = map_tasks(partial(_fit, data, starts, seed), tasks, workers=workers, progress="Fitting models")
     for message, category in dict.fromkeys(warning for _, raised in results for warning in raised):
         warnings.warn(message, category, stacklevel=2)
@@ -198,18 +217,36 @@ def fit_grid(
     return compare({name: fit for name, (fit, _) in zip(names, results, strict=True)})
 
 
+def _with_same_groups(tasks: list[tuple[str, Fittable]], data: Any) -> list[tuple[str, Fittable]]:
+    own = []
+    for name, model in tasks:
+        with _naming(name), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the fit will give them
+            own.append(selection.group_names([model._compile(data)]))
+    union = list(dict.fromkeys(itertools.chain(*own)))
+    return [
+        (name, model if len(groups) == len(union) else model.with_groups(*union))
+        for (name, model), groups in zip(tasks, own, strict=True)
+    ]
+
+
+@contextmanager
+def _naming(model: str) -> Iterator[None]:
+    try:
+        yield
+    except MultieventError as error:
+        error.args = (f"In the model {model}: {error}",)
+        raise
+
+
 def _fit(
     data: Any, starts: int | None, seed: int | None, task: tuple[str, Fittable]
 ) -> tuple[Fit, list[Any]]:
     """The fit, and its warnings, which a worker could not show."""
     name, model = task
-    with warnings.catch_warnings(record=True) as raised:
+    with _naming(name), warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
-        try:
-            fit = model.fit(data, starts=starts, seed=seed)
-        except MultieventError as error:
-            error.args = (f"In the model {name}: {error}",)
-            raise
+        fit = model.fit(data, starts=starts, seed=seed)
     return fit, [(str(warning.message), warning.category) for warning in raised]
 
 

@@ -202,5 +202,6 @@ def test_full_likelihoods_with_different_groups_are_refused():
     by_sex = full.constrain(f0="~ sex")
     pooled, equal, unequal = (m.fit(data, starts=1) for m in (full, by_sex, by_sex.constrain(p="~ sex")))
     assert me.compare([equal, unequal]).best is unequal
-    with pytest.raises(me.FitError, match="different groups.*f0='~ sex'"):
+    with pytest.raises(me.FitError, match=r"different groups.*with_groups\('sex'\)"):
         me.compare([pooled, unequal])
+    assert len(me.compare([full.with_groups("sex").fit(data, starts=1), unequal])) == 2

@@ -141,12 +141,13 @@ def _tables(result: Any) -> dict[str, Any]:
 
 
 def _content(model: Any, result: Any, bayes: bool) -> dict[str, Any]:
+    figures = ("coefficients",) if bayes else (*_FIGURES, *("qaic", "qaicc") * (result.c_hat != 1))
     return {
         "version": me.__version__,
         "model": model.name,
         "method": "posterior sampling" if bayes else "maximum likelihood",
         "formulas": model.formulas,
         "converged": result.converged,
-        **{name: getattr(result, name) for name in (("coefficients",) if bayes else _FIGURES)},
+        **{name: getattr(result, name) for name in figures},
         "estimates": _tables(result),
     }

@@ -1,15 +1,16 @@
 """Information criteria, and tests between nested models."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
 from multievent.errors import FitError
-from multievent.inference.estimate import Estimate
+from multievent.inference.estimate import Estimate, quasi
 
 _ROUNDING = 0.02  # in -2 log L
 
@@ -56,8 +57,23 @@ def require_comparable(fits: Mapping[str, Estimate]) -> None:
         if _grouping(fits[name]) != _grouping(fits[first]):
             raise FitError(
                 f"{pair} split the animals into different groups, and a full likelihood has a term for each group, "
-                "so they cannot be compared. Give every model the same groups, as with f0='~ sex'."
+                "so they cannot be compared. Give every model the same groups: "
+                f"model.with_groups({_listed(group_names(fit._problem for fit in fits.values()))}) keeps them where "
+                "no formula names them, and fit_grid does that for you."
             )
+
+
+def group_names(problems: Iterable[Problem]) -> list[str]:
+    """The covariates by which any of these splits a term that it has for each group."""
+    split = (s for p in problems for s in p.sources if any(term.each_group for term in s.definition.terms))
+    return list(dict.fromkeys(name for source in split for name in source.variables.strata[0]))
+
+
+def shifts(fits: Mapping[str, Estimate]) -> dict[str, float]:
+    """What to add to each -2 log L, so that all have one constant: the largest that any of them has."""
+    common = max((fit._constant for fit in fits.values()), key=abs)
+    differences = {name: 2 * (fit._constant - common) for name, fit in fits.items()}
+    return {name: x if abs(x) > 1e-9 * abs(common) else 0.0 for name, x in differences.items()}
 
 
 def _grouping(fit: Estimate) -> list[str]:
@@ -95,8 +111,12 @@ def model_table(fits: Mapping[str, Estimate], criterion: str, c_hat: float) -> p
     columns = ("rank", "neg2loglik", "aic", "aicc")
     table = pd.DataFrame({column: [getattr(fit, column) for fit in fits.values()] for column in columns})
     table.index = pd.Index(list(fits), name="model")
+    for column in columns[1:]:
+        table[column] += list(shifts(fits).values())
     for name in ("aic", "aicc") if c_hat != 1 or criterion.startswith("q") else ():
-        table[f"q{name}"] = table[name] - table["neg2loglik"] * (1 - 1 / c_hat)
+        table[f"q{name}"] = [
+            quasi(*pair, c_hat) for pair in zip(table[name], table["neg2loglik"], strict=True)
+        ]
     converged = np.array([fit.converged for fit in fits.values()])
     score = table[criterion].where(converged)
     if converged.any() and not np.isfinite(score).any():
@@ -145,7 +165,8 @@ def _step(fits: Mapping[str, Estimate], reduced: str, general: str) -> tuple[flo
             raise FitError(
                 f"{name!r} has not converged, so it cannot be tested. Fit it again with more starts=."
             )
-    fall, df = fits[reduced].neg2loglik - fits[general].neg2loglik, fits[general].rank - fits[reduced].rank
+    shift, df = shifts(fits), fits[general].rank - fits[reduced].rank
+    fall = fits[reduced].neg2loglik + shift[reduced] - fits[general].neg2loglik - shift[general]
     if df < 1:
         raise FitError(
             f"{general!r} has rank {fits[general].rank} and {reduced!r} has rank {fits[reduced].rank}. Give the "

@@ -24,21 +24,28 @@ if TYPE_CHECKING:
     from multievent.identifiability.report import Identifiability
 
 
+def quasi(criterion: float, neg2loglik: float, c_hat: float) -> float:
+    """AIC or AICc, with -2 log L over c-hat."""
+    return criterion - neg2loglik * (1 - 1 / c_hat)
+
+
 class Estimate:
     """The numbers of a fit. `multievent.Fit` adds its printing, plots and files."""
+
+    _left_out = 0.0  # the constant of log L, where a result was saved before its model had one
 
     def __init__(self, maximum: Maximum, tables: Mapping[str, pd.DataFrame] | None = None) -> None:
         """`tables` are further quantities, ready made."""
         self._problem, self._found, self._notes = maximum
-        self._optimum = self._found[0].optimum
+        self._optimum, self._as_fitted = self._found[0].optimum, self._found
         self._tables = dict(tables or {})
         self._queries: dict[Any, Query] = {}
         self.c_hat = 1.0
 
     @property
     def neg2loglik(self) -> float:
-        """-2 log L, without the multinomial constant."""
-        return 0.0 - 2 * self._optimum.loglik
+        """-2 log L, without the multinomial coefficient of the histories."""
+        return 0.0 - 2 * self._as_fitted[0].optimum.loglik
 
     @property
     def converged(self) -> bool:
@@ -83,9 +90,20 @@ class Estimate:
         )
 
     @property
+    def qaic(self) -> float:
+        """AIC with -2 log L divided by c-hat, which is not counted as a parameter."""
+        return quasi(self.aic, self.neg2loglik, self.c_hat)
+
+    @property
+    def qaicc(self) -> float:
+        return quasi(self.aicc, self.neg2loglik, self.c_hat)
+
+    @property
     def optima(self) -> pd.DataFrame:
         """Each distinct optimum, the best first, and how many starts ended there."""
-        rows = [(0.0 - 2 * item.optimum.loglik, item.starts, item.optimum.converged) for item in self._found]
+        rows = [
+            (0.0 - 2 * item.optimum.loglik, item.starts, item.optimum.converged) for item in self._as_fitted
+        ]
         return pd.DataFrame(rows, columns=["neg2loglik", "starts", "converged"])
 
     @property
@@ -153,6 +171,19 @@ class Estimate:
         widened = copy.copy(self)
         widened.c_hat = float(c_hat)
         return widened
+
+    @property
+    def _constant(self) -> float:
+        """The part of log L, as reported, that is there by convention alone."""
+        return sum(term.constant for term in self._problem.terms) - self._left_out
+
+    def _leave_out(self, constant: float) -> None:
+        """The optima were found without it. They are reported so, but a profile needs the problem's own value."""
+        self._found = [
+            item._replace(optimum=item.optimum._replace(loglik=item.optimum.loglik + constant))
+            for item in self._as_fitted
+        ]
+        self._optimum, self._left_out = self._found[0].optimum, constant
 
     def _query(self, name: str, by: str | Sequence[str] = (), effects: bool = True) -> Query:
         key = (str(name), (by,) if isinstance(by, str) else tuple(by), effects)

@@ -66,6 +66,10 @@ def conditioning(definition: Definition) -> str:
     return _CONDITIONS[definition.condition] + ", with initial describing the population" * among + terms
 
 
+def group_lines(constraints: Constraints) -> list[str]:
+    return [f"Terms for each group are split by {', '.join(constraints.groups)}."] * bool(constraints.groups)
+
+
 def parameter_lines(
     definitions: Sequence[Definition], families: Mapping[str, Family], constraints: Constraints
 ) -> list[tuple[str, str, str]]:
@@ -101,6 +105,7 @@ def model_text(
         parts.append(
             f"parameters\n{grid(parameter_lines([definition], families or definition.families, constraints))}"
         )
+        parts += group_lines(constraints)
     return "\n\n".join(parts)
 
 

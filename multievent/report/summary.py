@@ -11,7 +11,7 @@ from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
 from multievent.inference.estimate import Estimate
-from multievent.report.model import conditioning, parameter_lines
+from multievent.report.model import conditioning, group_lines, parameter_lines
 from multievent.report.text import counted, grid, table_text
 
 MOST_ROWS = 40
@@ -63,6 +63,7 @@ def data_lines(problem: Problem) -> list[str]:
         condition = "" if source.definition.own_likelihood else f", {conditioning(source.definition)}"
         animals = f"{len(source.roster.data):,}" if source.roster.observed else "no"
         lines.append(f"{name}{animals} animals on {schedule.n_occasions} occasions{periods}{condition}")
+    lines += group_lines(problem.constraints)
     return lines
 
 
@@ -137,16 +138,35 @@ def convergence_lines(fit: Estimate) -> list[str]:
     return lines
 
 
+def constant_note(left_out: float, is_fit: bool = True) -> str:
+    """For a result that was saved before its model's likelihood had a constant."""
+    change = f"{abs(2 * left_out):.4f} {'higher' if left_out < 0 else 'lower'}"
+    kept = (
+        "It keeps its -2 log L and AIC as fitted, and compare() aligns it with new fits. No estimate differs."
+        if is_fit
+        else "The draws do not depend on it."
+    )
+    return (
+        f"This result was saved without a constant of its likelihood, with which -2 log L is {change}. {kept}"
+    )
+
+
+def quasi_figures(qaic: float, qaicc: float) -> str:
+    return f"QAIC {qaic:.2f}   QAICc {qaicc:.2f}"
+
+
 def fit_summary(fit: Estimate, name: str) -> Summary:
     tables = list(summary_tables(fit))
     widened = [f"Variances are multiplied by c-hat = {fit.c_hat:g}."] * (fit.c_hat != 1)
+    older = [constant_note(fit._left_out)] if fit._left_out else []
     return Summary(
         title=f"{name}, by maximum likelihood",
         data=data_lines(fit._problem),
         formulas=formula_lines(fit._problem),
-        figures=f"-2 log L {fit.neg2loglik:.2f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}",
+        figures=f"-2 log L {fit.neg2loglik:.2f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}"
+        + f"   {quasi_figures(fit.qaic, fit.qaicc)}" * (fit.c_hat != 1),
         identifiability=[f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}", *fit._remarks()],
-        convergence=[*convergence_lines(fit), *fit._notes, *widened],
+        convergence=[*convergence_lines(fit), *fit._notes, *older, *widened],
         tables=tables,
         footnotes=[
             "Intervals are 95%.",

@@ -1,5 +1,6 @@
 """Numbers that a rebuilt model must give again before it is trusted."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,12 +9,21 @@ import numpy as np
 
 from multievent.compiler import quantities
 from multievent.compiler.problem import Problem
-from multievent.errors import MultieventWarning
+from multievent.errors import ModelError, MultieventWarning
 
 
 def loglik_at(problem: Problem, point: np.ndarray) -> float:
     """Given the shared random effects, which are a part of the point."""
     return float(problem.likelihood.value_and_gradient(point)[0]) if problem.observed else 0.0
+
+
+def constant_left_out(problem: Problem, point: np.ndarray, saved: float) -> float:
+    """What the saved log-likelihood lacks: nothing, or the constant that the terms declare, and never any other."""
+    loglik = loglik_at(problem, point)
+    for constant in (0.0, sum(term.constant for term in problem.terms)):
+        if math.isclose(loglik - constant, saved, rel_tol=1e-9, abs_tol=1e-5):
+            return constant
+    raise ModelError(f"the log-likelihood is now {loglik:.6f}, where it was {saved:.6f}")
 
 
 def values_at(problem: Problem, name: str, point: np.ndarray) -> np.ndarray | None:

@@ -13,7 +13,9 @@ from multievent.custom_results import CustomFit, CustomPosterior
 from multievent.errors import ModelError, MultieventWarning, PluginError, nearest
 from multievent.files import write_atomically
 from multievent.fit import Fit
+from multievent.inference.estimate import quasi
 from multievent.posterior import Posterior
+from multievent.report.summary import quasi_figures
 
 REMEDY = "Install the plugin that made it, in the same version, or give the model: me.load(path, model=...)."
 
@@ -110,6 +112,7 @@ FIGURES = {
     ),
     "posterior": ("converged", "rhat", "ess", "divergences", "coefficients", "priors"),
 }
+QUASI = ("qaic", "qaicc")  # these follow from the others, and older files lack them
 
 
 class SavedTables:
@@ -120,6 +123,11 @@ class SavedTables:
         self._reason, self._content = reason, content
         self._whole = Fit if kind == "fit" else Posterior
         vars(self).update({name: tables[name] for name in FIGURES[kind]})
+        if kind == "fit":
+            figures = tables["neg2loglik"], tables["c_hat"]
+            vars(self).update({name: quasi(tables[name[1:]], *figures) for name in QUASI})
+            if self.c_hat != 1 and QUASI[0] not in tables:
+                self._summary += f"\n\n{quasi_figures(self.qaic, self.qaicc)}"
         if data is not None:
             self.data = data
 

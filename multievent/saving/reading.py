@@ -1,6 +1,5 @@
 """Opens a saved result, and rebuilds as much of it as can be shown to be the same."""
 
-import math
 import os
 import warnings
 from collections.abc import Collection, Mapping
@@ -19,10 +18,11 @@ from multievent.inference.optimise import Optimum
 from multievent.inference.search import Found
 from multievent.model import load_model
 from multievent.posterior import Posterior
+from multievent.report.summary import constant_note
 from multievent.saving import missing
 from multievent.saving.archive import Archive, require
 from multievent.saving.basis import Conversion
-from multievent.saving.checks import loglik_at, quietly, same_values, values_at
+from multievent.saving.checks import constant_left_out, quietly, same_values, values_at
 from multievent.saving.formulas import objection
 from multievent.saving.models import built_model, needs_functions
 from multievent.saving.studies import built_study
@@ -130,9 +130,7 @@ def _reason(error: Exception) -> str:
 def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | None) -> tuple[Any, list[str]]:
     model, problem, conversion = _compiled(saved, suppliers, own, ())
     point, expected = conversion.free(saved.checks["point"]), saved.checks["derived"]
-    loglik, before = loglik_at(problem, point), saved.checks["loglik"]
-    if not math.isclose(loglik, before, rel_tol=1e-9, abs_tol=1e-5):
-        raise ModelError(f"the log-likelihood is now {loglik:.6f}, where it was {before:.6f}")
+    left_out = constant_left_out(problem, point, saved.checks["loglik"])
     lacking = [name for name in expected if not same_values(values_at(problem, name, point), expected[name])]
     if lacking and saved.model is None:
         raise ModelError(f"{lacking[0]} now has other values")
@@ -160,6 +158,9 @@ def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | N
     if any(isinstance(definition.prepare, missing.SavedPreparation) for definition in definitions):
         remarks.append("The model's prepare function is missing, so it takes no other data.")
     remarks += [missing.REMEDY] * bool(remarks)
+    if left_out:
+        result._leave_out(left_out)
+        remarks.append(constant_note(left_out, saved.kind == "fit"))
     if saved.kind == "posterior" and list(result.priors["prior"]) != list(saved.tables["priors"]["prior"]):
         used = ", ".join(f"{row.parameter} ~ {row.prior}" for row in saved.tables["priors"].itertuples())
         remarks.append(

@@ -16,7 +16,7 @@ from multievent.saving.basis import basis_fields
 from multievent.saving.checks import loglik_at, quietly, values_at
 from multievent.saving.expressions import Unsavable
 from multievent.saving.formulas import objection
-from multievent.saving.missing import FIGURES
+from multievent.saving.missing import FIGURES, QUASI
 from multievent.saving.models import model_fields
 from multievent.saving.studies import study_fields
 from multievent.saving.values import Encoder
@@ -86,7 +86,7 @@ def _tables(result: Any, kind: str) -> dict[str, Any]:
     except MultieventError as error:
         summary = f"{result.model.name}: there is no summary. {error}"
     return {
-        **{name: getattr(result, name) for name in FIGURES[kind]},
+        **{name: getattr(result, name) for name in (*FIGURES[kind], *QUASI * (kind == "fit"))},
         "estimates": {name: _estimates(result, name, MOST_ROWS[kind]) for name in result.names},
         "summary": summary,
     }
@@ -109,7 +109,7 @@ def _checks(result: Any) -> dict[str, Any]:
     values = {name: values_at(problem, name, point) for name in functions}
     return {
         "point": point,
-        "loglik": loglik_at(problem, point),
+        "loglik": loglik_at(problem, point) - result._left_out,
         "derived": values | getattr(result, "_saved_values", {}),
     }
 
@@ -121,7 +121,7 @@ def _fit(fit: Fit) -> dict[str, Any]:
         "notes": list(fit._notes),
         "c_hat": fit.c_hat,
         "optima": [
-            {**{name: getattr(x.optimum, name) for name in kept}, "starts": x.starts} for x in fit._found
+            {**{name: getattr(x.optimum, name) for name in kept}, "starts": x.starts} for x in fit._as_fitted
         ],
         "tables": fit._tables,
     }

@@ -1,5 +1,6 @@
 """The Jolly-Seber model, in Schwarz and Arnason's superpopulation form (POPAN)."""
 
+import math
 import warnings
 from collections.abc import Hashable
 from functools import partial
@@ -32,7 +33,7 @@ def jolly_seber(*, likelihood: str = "conditional") -> me.Model:
     Options:
       likelihood  "conditional" on being caught, which allows individual covariates, or "full"
     """
-    population = Population(options.is_full(likelihood), (_PHI, _P, _ENTRY))
+    population = Population(options.is_full(likelihood), (_PHI, _P, _ENTRY), _first_captures)
     to_come = me.remaining(_ENTRY)
     return me.Model(
         states=["not entered", "alive", "dead"],
@@ -49,6 +50,18 @@ def jolly_seber(*, likelihood: str = "conditional") -> me.Model:
         terms=population.terms,
         citation="Jolly 1965; Seber 1965; Schwarz and Arnason 1996",
     )
+
+
+def _first_captures(group: me.Group) -> float:
+    """The log of 1 / u(1)! u(2)! ..., where u counts first captures, whether or not the animal was released."""
+    data = group.data
+    caught = _caught(data)
+    firsts = np.bincount(caught.argmax(axis=1), data.counts * caught.any(axis=1))
+    return -math.fsum(math.lgamma(u + 1) for u in firsts)
+
+
+def _caught(data: me.Histories) -> np.ndarray:
+    return np.isin(data.events, [k for k, code in enumerate(data.codes) if code != "0"])
 
 
 def _entrants(population: Population, group: me.Group) -> dict[Hashable, Any]:
@@ -76,7 +89,7 @@ def _present(population: Population, group: me.Group) -> dict[Hashable, Any] | N
 
 def _losses(data: me.Histories) -> list[float]:
     """The number of animals lost on capture in each period."""
-    caught = np.isin(data.events[data.lost], [k for k, code in enumerate(data.codes) if code != "0"])
+    caught = _caught(data)[data.lost]
     last = data.n_occasions - 1 - caught[:, ::-1].argmax(axis=1)
     period = np.repeat(np.arange(len(data.periods)), data.periods)[last]
     return np.bincount(period, data.counts[data.lost], len(data.periods)).tolist()

@@ -1,6 +1,7 @@
 """The size of a population, from the conditional likelihood or from the full one."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,11 @@ F0 = me.positive("f0")
 
 @dataclass(frozen=True)
 class Population:
-    """`parameters` are those on which the chance of being seen depends."""
+    """`parameters` are those on which the chance of being seen depends. `constant` is the full likelihood's."""
 
     full: bool
     parameters: tuple[Any, ...]
+    constant: Callable[[me.Group], float] | None = None
 
     @property
     def terms(self) -> list[me.Term]:
@@ -26,6 +28,7 @@ class Population:
             each_group=True,
             informs=["expected"],
             parameters=[F0],
+            constant=self.constant,
         )
         return [term] if self.full else []
 

@@ -50,6 +50,9 @@ def test_files_hold_the_estimates_at_full_precision(run, birds):
     expected = me.load_model("cjs").constrain(phi="~ time").fit(birds, starts=1).estimates("phi")
     table = pd.read_csv("table.csv", dtype={"time": str})
     assert "-2 log L" in result.out and Path("all.json").exists()
+    figures = run(f"{FIT} --formula phi~time --c-hat 2 --json -").json
+    assert figures["qaicc"] == pytest.approx(figures["aicc"] - figures["neg2loglik"] / 2)
+    assert f"QAICc {figures['qaicc']:.2f}" in result.out
     assert table["parameter"].tolist() == ["phi"] * 4 + ["p"]
     assert table["time"][:4].tolist() == ["1", "2", "3", "4"]
     assert table["estimate"][:4].tolist() == pytest.approx(expected["estimate"].tolist(), abs=1e-7)

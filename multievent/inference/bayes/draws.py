@@ -30,6 +30,8 @@ PRIOR_DRAWS = 4000
 class Draws:
     """The numbers of a posterior. `multievent.Posterior` adds its printing, checks and files."""
 
+    _left_out = 0.0  # the constant of log L, where a result was saved before its model had one
+
     def __init__(
         self,
         problem: Problem,
@@ -122,6 +124,9 @@ class Draws:
         if by:
             raise FitError(f"{name} was sampled as one number, so it cannot be split with by=.")
         return self._extra[str(name)][:, :, None].copy()
+
+    def _leave_out(self, constant: float) -> None:
+        self._left_out = constant
 
     def _query(self, name: str, by: str | Sequence[str] = (), effects: bool = True) -> Query:
         key = (str(name), (by,) if isinstance(by, str) else tuple(by), effects)

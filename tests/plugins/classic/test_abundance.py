@@ -59,6 +59,7 @@ def test_the_open_likelihood_with_unequal_intervals(likelihood):
     values = {"entry": entry[1:], "phi": 0.7, "p": 0.4}
     if likelihood == "full":
         expected = np.log(seen).sum() + f0 * np.log(never[0]) + gammaln(15 + f0 + 1) - gammaln(f0 + 1)
+        expected -= gammaln(np.array([8, 4, 2, 1]) + 1).sum()  # the first captures on each occasion
         values["f0"] = f0
     model = me.load_model("jolly_seber", likelihood=likelihood).constrain(entry="~ time")
     assert model.loglik(me.Histories(HISTORIES, intervals=intervals), values) == pytest.approx(

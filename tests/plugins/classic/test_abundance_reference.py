@@ -21,10 +21,10 @@ CLOSED = [
     ("edwards/huggins/Mt", 823.88534, 95.97187),
     ("edwards/huggins/Mb", 883.39739, 96.59594),
 ]
-POPAN = [
-    ("pent(.)N(.)", "1", "1", -958.71485),
-    ("pent(.)N(sex)", "1", "sex", -554.6579),
-    ("pent(t)N(.)", "time", "1", -961.57509),
+POPAN = [  # as marked prints them, with the constant that MARK has too
+    ("pent(.)N(.)", "1", "1", 705.56563),
+    ("pent(.)N(sex)", "1", "sex", 733.99001),
+    ("pent(t)N(.)", "time", "1", 702.70539),
 ]
 
 
