@@ -9,6 +9,7 @@ from multievent.kernels.tape import all_probabilities, run
 
 DRAWN, NOT_PROBABILITIES, NEVER_CAUGHT = range(3)
 _MOST_ATTEMPTS = 1_000_000
+_ROUNDING = 1e-12
 
 
 @kernel
@@ -21,6 +22,31 @@ def _pick(weights: np.ndarray, size: int, uniform: float) -> int:
         if weights[k] > 0 and remaining >= 0:
             chosen, remaining = k, remaining - weights[k]
     return chosen
+
+
+@kernel
+def _another_animal(
+    tape: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    computed: np.ndarray,
+    effects: np.ndarray,
+    denominator: int,
+    values: np.ndarray,
+    generator: np.random.Generator,
+) -> None:
+    """Draws the individual effects again, since those that are caught are not a fair sample of them.
+
+    Effects with the same chance of being caught are exchangeable, so the old ones are then kept: a seed gives
+    the same histories however the model is written, as long as its effects do not bear on that chance.
+    """
+    code, left, right, immediate = tape
+    chance, before = values[denominator], np.empty(len(effects))
+    for k, slot in enumerate(effects):
+        before[k], values[slot] = values[slot], generator.standard_normal()
+    run(code, left, right, immediate, computed, values)
+    if abs(values[denominator] - chance) < _ROUNDING * chance:
+        for k, slot in enumerate(effects):
+            values[slot] = before[k]
+        run(code, left, right, immediate, computed, values)
 
 
 @kernel
@@ -38,15 +64,19 @@ def draw_histories(
     stratum: np.ndarray,
     deadline: np.ndarray,
     required: np.ndarray,
+    denominator: np.ndarray,
+    effects: np.ndarray,
     events: np.ndarray,
     states: np.ndarray,
     n_states: int,
     generator: np.random.Generator,
+    effect_generator: np.random.Generator,
 ) -> tuple[int, int]:
     """Fills `events`, which holds -1 where an animal is not looked for, and `states`.
 
     `tracks[stratum, occasion]` is the track of an animal first seen then. An entry with a `deadline` is drawn
     again until the animal is seen by that occasion, with its `required` first event if that is not -1.
+    So are the slots `effects`, unless the slot of the entry's `denominator` is -1: the same for all animals.
     """
     code, left, right, immediate = tape
     n_occasions, n_events = events.shape[1], timetable.emissions.shape[2]
@@ -91,6 +121,10 @@ def draw_histories(
                 t, state, previous, seen, attempts = first, 0, 0, False, attempts + 1
                 if attempts > _MOST_ATTEMPTS:
                     return NEVER_CAUGHT, animal
+                if len(effects) and denominator[way] >= 0:
+                    _another_animal(tape, computed, effects, denominator[way], values, effect_generator)
+                    if not all_probabilities(values, checked):
+                        return NOT_PROBABILITIES, animal
             else:
                 t += 1
     return DRAWN, -1

@@ -37,9 +37,10 @@ def draw_source(
     records = np.repeat(np.arange(len(roster.counts)), roster.counts.astype(int))
     origins = program.origin[program.features].tolist()
     features = np.ascontiguousarray(source.features.matrix(origins, records).T)
-    for node in source.features.nodes.values():
-        if node in origins:
-            features[:, origins.index(node)] = generator.standard_normal(len(records))
+    nodes = [node for node in source.features.nodes.values() if node in origins]
+    for node in nodes:
+        features[:, origins.index(node)] = generator.standard_normal(len(records))
+    effects, effect_generator = program.index[np.array(nodes, int)], generator.spawn(1)[0]
     events = -roster.unsampled()[records].astype(np.int16)
     states = np.full(events.shape, -1, np.int32)
     # Real histories under condition="seen" stand for animals that were seen; a design's, for the population.
@@ -50,6 +51,12 @@ def draw_source(
         entry.occasion + len(entry.sampled) - 1 if must_be_seen else -1 for entry in structure.entries
     ]
     required = [-1 if entry.first_event is None else entry.first_event for entry in structure.entries]
+    denominator = program.index[[entry.denominator for entry in structure.entries]]
+    conditions = (
+        np.array(deadline),
+        np.array(required),
+        np.where(denominator < program.n_shared, -1, denominator),
+    )
     for flock, animals in _by_flock(source, records):
         computed, checked = _individual_slots(problem, source, flock)
         own_events, own_states = events[animals], states[animals]
@@ -58,7 +65,7 @@ def draw_source(
             *(operators_in(program, source), structure.timetable),
             np.ascontiguousarray(structure.tracks[:, source.schedule.period_of]),
             *(structure.records.entry[records[animals]], source.stratum[records[animals]]),
-            *(np.array(deadline), np.array(required), own_events, own_states, structure.n_states, generator),
+            *(*conditions, effects, own_events, own_states, structure.n_states, generator, effect_generator),
         )
         if status != draw.DRAWN:
             reason = (
