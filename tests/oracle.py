@@ -130,6 +130,9 @@ class RandomModel:
             if all(e is None for e in events):
                 continue
             animal = Animal(events, self.random.normal(), any(events) and self.random.random() < 0.2)
+            if animal.lost:  # dots after a loss may be read as padding
+                last = max(t for t, e in enumerate(events) if e)
+                animal.events = events[: last + 1] + (0,) * (len(events) - last - 1)
             if probability(animal, coefficients) > 0:
                 animals.append(animal)
         return animals
@@ -216,8 +219,7 @@ class RandomModel:
         from_start = self.conditioning in ("seen", "none")
         entry = np.flatnonzero(self.period_of == self.first_period(animal))
         start, deadline = (0, n) if from_start else (entry[0], entry[-1] + 1)
-        last_period = max((self.period_of[t] for t, e in enumerate(events) if e), default=0)
-        end = int(np.sum(self.period_of <= last_period)) if animal.lost else n
+        end = 1 + max(t for t, e in enumerate(events) if e) if animal.lost else n
         first_event = next((e for e in events if e), 0)
         row = self.matrix("initial", start, animal, coefficients)[
             (first_event - 1) * (self.conditioning == "mapping")

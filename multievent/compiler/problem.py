@@ -85,7 +85,7 @@ class Problem:
         read = np.concatenate([np.zeros(0, int), *(self.program.index[term.slots] for term in self.terms)])
         self.acting = acting_slots(self.program, passes, read)
         self._spans: dict[Any, np.ndarray] = {}
-        self._check_gaps()
+        self.check_gaps()
         shared_out = {
             m.family for s in self.sources for simplex in s.definition.simplexes for m, _ in simplex.weights
         }
@@ -275,8 +275,11 @@ class Problem:
                 return source, np.concatenate(chosen)
         return self.sources[0], np.zeros(0, int)
 
-    def _check_gaps(self) -> None:
-        """A gap does no harm after a loss on capture, or in detection on an unsampled occasion."""
+    def check_gaps(self, losses: bool = True) -> None:
+        """A gap does no harm in detection on an unsampled occasion, or after a loss on capture.
+
+        But the chance of being seen at all takes no notice of `losses`, and neither does a simulation.
+        """
         for specification in self.specifications.values():
             family = specification.family
             for slot in {
@@ -290,10 +293,16 @@ class Problem:
                 names = [n for f, _ in product for n in f.factor.variables if n in source.features.covariates]
                 varying = any(source.features.covariates[name].ndim == 2 for name in names)
                 if varying:
-                    period = source.schedule.period_of[context.occasion]
-                    gaps = gaps[period + family.by_interval <= source.roster.last_period[gaps]]
-                    if family.places == {"event"} and source.definition.condition != "seen":
-                        gaps = gaps[source.roster.events[gaps, context.occasion] >= 0]
+                    period, definition = source.schedule.period_of[context.occasion], source.definition
+                    if losses and (definition.condition != "seen" or definition.uncorrected):
+                        gaps = gaps[period + family.by_interval <= source.roster.last_period[gaps]]
+                    if family.places == {"event"} and definition.condition != "seen":
+                        by_visit = any(
+                            source.features.covariates[n].shape[1:] == (source.schedule.n_occasions,)
+                            for n in names
+                        )
+                        visits = [context.occasion] if by_visit else source.schedule.period_of == period
+                        gaps = gaps[~source.roster.unsampled(gaps)[:, visits].all(axis=1)]
                 if len(gaps):
                     raise source.covariates.gap(
                         " or ".join(names), int(gaps.min()), context.occasion if varying else None

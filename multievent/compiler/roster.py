@@ -1,13 +1,15 @@
 """The animals of a data set or a design, in a model's terms."""
 
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from multievent.data.design import Design
 from multievent.data.histories import Histories
 from multievent.definition.definition import Definition
-from multievent.errors import DataError
+from multievent.errors import DataError, MultieventWarning
 
 UNSAMPLED = -1
 
@@ -23,15 +25,20 @@ class Roster:
     counts: np.ndarray
     cohort: np.ndarray  # the period of first capture; the number of periods if never seen
     first_event: np.ndarray  # 0 if never seen, or left to the model
-    last_period: np.ndarray  # where the history ends
+    last_occasion: np.ndarray  # where the history ends
+    skipped: np.ndarray  # [record, occasion]: see `unsampled`
+
+    @cached_property
+    def last_period(self) -> np.ndarray:
+        return self.data.schedule.period_of[self.last_occasion]
 
     def describe(self, record: int) -> str:
         place = int(self.index[record])
         return self.data.describe(place) if self.observed else f"animal {place + 1} of the design"
 
-    def unsampled(self) -> np.ndarray:
-        """Where each animal was not looked for, whether or not it was lost before."""
-        return self.data.events[self.index] < 0
+    def unsampled(self, records: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Where each animal was not looked for, or would not have been had it not been lost before."""
+        return self.skipped[records]
 
 
 def roster_of(definition: Definition, study: Histories | Design, generator: np.random.Generator) -> Roster:
@@ -50,13 +57,43 @@ def roster_of(definition: Definition, study: Histories | Design, generator: np.r
     first = seen.argmax(axis=1)
     first_event = np.maximum(events[np.arange(len(index)), first], 0)
     cohort = np.where(first_event > 0, schedule.period_of[first], schedule.n_periods)
-    last_period = np.full(len(index), schedule.n_periods - 1)
+    last, skipped = np.full(len(index), schedule.n_occasions - 1), (data.events < 0)[index]
     lost = np.flatnonzero(data.lost[index])
-    last_period[lost] = schedule.period_of[schedule.n_occasions - 1 - seen[lost, ::-1].argmax(axis=1)]
-    events[lost] = np.where(schedule.period_of > last_period[lost, None], UNSAMPLED, events[lost])
-    roster = Roster(data, True, index, events, data.counts[index], cohort, first_event, last_period)
+    last[lost] -= seen[lost, ::-1].argmax(axis=1)
+    if definition.uncorrected:
+        last = schedule.period_starts[schedule.period_of[last] + 1] - 1
+    events[lost] = np.where(np.arange(schedule.n_occasions) > last[lost, None], UNSAMPLED, events[lost])
+    roster = Roster(data, True, index, events, data.counts[index], cohort, first_event, last, skipped)
     _check_starts(definition, roster, first)
+    if skipped[lost].any() and not definition.uncorrected:
+        _remove_padding(roster, definition.condition != "first_capture")
     return roster
+
+
+def _remove_padding(roster: Roster, from_start: bool) -> None:
+    """Dots that only fill a history up after a loss must not lower the animal's chance of being seen at all.
+
+    That chance spans the study or the period. The other animals show on which of its occasions there was a search.
+    """
+    schedule, skipped, last = roster.data.schedule, roster.skipped, roster.last_occasion[:, None]
+    occasion = np.arange(schedule.n_occasions)
+    end = schedule.n_occasions if from_start else schedule.period_starts[roster.last_period + 1, None]
+    after = (occasion > last) & (occasion < end)
+    padding = after & (skipped | ~after).all(axis=1, keepdims=True)
+    followed = (occasion <= last) & (from_start | (schedule.period_of >= roster.cohort[:, None]))
+    searched, passed_over = (followed & ~skipped).any(axis=0), (followed & skipped).any(axis=0)
+    unclear = np.flatnonzero((padding & searched & passed_over).any(axis=1))
+    for record in unclear[np.unique(last[unclear], return_index=True)[1]].tolist():
+        if not (followed & skipped)[:, padding[record]].all(axis=1).any():
+            warnings.warn(
+                f"{_capital(roster.describe(record))} has only '.' after its loss on capture, where other animals "
+                "were looked for and some were not. Its chance of being seen at all may be taken too low. Write 0 "
+                "wherever it would have been looked for.",
+                MultieventWarning,
+                stacklevel=2,
+            )
+            break
+    skipped[padding & searched & ~passed_over] = False
 
 
 def _recoded(definition: Definition, data: Histories, index: np.ndarray) -> np.ndarray:
@@ -121,7 +158,8 @@ def _planned(definition: Definition, design: Design, generator: np.random.Genera
         blanks.counts,
         cohort,
         first_event,
-        np.full(n, n_periods - 1),
+        np.full(n, design.n_occasions - 1),
+        blanks.events < 0,
     )
 
 

@@ -79,6 +79,9 @@ class Definition:
     may_be_negative: tuple[sp.Expr, ...] = ()
     own_likelihood: bool = False  # the terms are the whole likelihood
     simulator: Callable[..., Any] | None = None  # with it: (problem, shared slots, generator) -> histories
+    # To open old saved results as they were fitted: a lost animal is missed until its period ends, and counts
+    # of animals are neither averaged over individual effects nor withheld.
+    uncorrected: bool = False
 
     def expressions(self) -> Iterable[tuple[str, sp.Expr]]:
         """Every expression that the likelihood reads, with its place."""

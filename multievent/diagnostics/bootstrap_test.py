@@ -16,7 +16,7 @@ from multievent.inference.estimate import Estimate
 from multievent.inference.random_effects import Marginal
 from multievent.inference.targets import require_converged
 from multievent.parallel import map_tasks, task_seed
-from multievent.simulation.histories import draw_source
+from multievent.simulation.histories import draw_source, require_covariates
 from multievent.simulation.resampling import check_replicates, recounted, simulated_problem, start_in
 
 # Expected counts come from simulating each animal several times.
@@ -70,6 +70,7 @@ def goodness_of_fit(
     require_converged(fit, "goodness-of-fit test")
     problem, names = fit._problem, (by,) if isinstance(by, str) else tuple(by)
     check_replicates(problem, replicates)
+    require_covariates(problem)
     if any(source.definition.own_likelihood for source in problem.sources):
         raise FitError(
             "This model has a likelihood of its own, and no histories of states to test. Simulate from it, "

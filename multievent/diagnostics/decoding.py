@@ -152,7 +152,7 @@ class _Decoder:
         self._records, self.labels = chosen_animals(source, animals)
         names = range(1, schedule.n_occasions + 1) if schedule.robust else schedule.times
         self.occasions = pd.Index(list(names), tupleize_cols=False)
-        ends = schedule.period_starts[source.roster.last_period + 1] - 1
+        ends = source.roster.last_occasion
         self._layout = kernels.Layout(
             *(operators_in(program, source), structure.timetable, structure.records),
             *(ends.astype(np.int64), structure.owner, int(program.index[ONE])),

@@ -90,12 +90,18 @@ def _basis(fit: Estimate) -> list[tuple[str, str, list[str]]]:
     return sorted(
         (
             source.roster.data.fingerprint(),
-            _conditioning(source),
+            _conditioning(source)
+            + ", with losses as saved before a correction"
+            * (source.definition.uncorrected and _has_losses(source)),
             sorted(t.name for t in source.definition.terms),
         )
         for source in fit._problem.sources
         if source.roster.observed
     )
+
+
+def _has_losses(source: Source) -> bool:
+    return bool(source.roster.data.lost.any())
 
 
 def _conditioning(source: Source) -> str:

@@ -18,6 +18,7 @@ from multievent.inference.random_effects import Marginal
 from multievent.inference.targets import Request, query_of_coefficients
 from multievent.inference.uncertainty import Uncertainty
 from multievent.parallel import map_tasks, task_seed
+from multievent.simulation.histories import require_covariates
 from multievent.simulation.resampling import (
     check_replicates,
     reweighted,
@@ -75,6 +76,8 @@ def _check(problem: Problem, method: str, replicates: int) -> None:
     if method not in METHODS:
         raise FitError(f"method={method!r} is unknown. {nearest(method, METHODS)}")
     check_replicates(problem, replicates)
+    if method == "parametric":
+        require_covariates(problem)
     if problem.terms:
         raise FitError(
             f"The likelihood has the term {problem.terms[0].term.name!r}, whose data cannot be drawn again, so a "

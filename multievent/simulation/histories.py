@@ -15,7 +15,18 @@ from multievent.kernels import draw
 def simulate_at(problem: Problem, free: np.ndarray, generator: np.random.Generator) -> list[Histories]:
     """New histories for the same animals, at these free numbers: one data set for each source."""
     values = problem.require_values(free, terms=False)
+    require_covariates(problem)
     return [draw_source(problem, source, values, generator) for source in problem.sources]
+
+
+def require_covariates(problem: Problem) -> None:
+    if any(source.features.leaves and source.roster.data.lost.any() for source in problem.sources):
+        try:
+            problem.check_gaps(losses=False)
+        except DataError as error:
+            raise DataError(
+                f"A simulated animal may outlive the real one's loss on capture. {error}"
+            ) from None
 
 
 def draw_source(

@@ -40,21 +40,19 @@ def simulated_problem(problem: Problem, free: np.ndarray, generator: np.random.G
 
 
 def with_losses(data: Histories, real: Roster, generator: np.random.Generator) -> Histories:
-    """The chance of a loss is the real share for that period and event."""
+    """The chance of a loss is the real share for that occasion and event."""
     was_lost = real.data.lost[real.index]
     if not was_lost.any():
         return data
-    schedule, events, lost = data.schedule, data.events.copy(), np.zeros(data.n_records, bool)
-    for period in range(schedule.n_periods):
-        visits = slice(*schedule.period_starts[period : period + 2])
-        kind = np.maximum(real.events[:, visits].max(axis=1), 0)
+    events, lost = data.events.copy(), np.zeros(data.n_records, bool)
+    for t in range(data.n_occasions):
         caught, losses = (
-            np.bincount(kind, counts, len(data.codes))
-            for counts in (real.counts, real.counts * (was_lost & (real.last_period == period)))
+            np.bincount(np.maximum(real.events[:, t], 0), counts, len(data.codes))
+            for counts in (real.counts, real.counts * (was_lost & (real.last_occasion == t)))
         )
         chance = losses / np.maximum(caught, 1)
-        now = generator.random(len(lost)) < chance[np.maximum(events[:, visits].max(axis=1), 0)]
-        events[now, visits.stop :] = np.minimum(events[now, visits.stop :], 0)
+        now = (generator.random(len(lost)) < chance[events[:, t]]) & (events[:, t] > 0)
+        events[now, t + 1 :] = np.minimum(events[now, t + 1 :], 0)
         lost |= now
     return data.replace(events=events, lost=lost)
 

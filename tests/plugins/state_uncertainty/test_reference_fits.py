@@ -56,15 +56,15 @@ def test_mark_with_constant_survival(simple):
 
 
 @pytest.mark.parametrize(
-    ("emigration", "neg2loglik"), [("none", 2839.0604), ("random", 2816.0994), ("markov", 2814.4292)]
+    ("emigration", "neg2loglik"), [("none", 2816.5714), ("random", 2793.3267), ("markov", 2791.6649)]
 )
 def test_voles_with_losses_on_capture(reference_data, emigration, neg2loglik):
-    """The figures are an independent likelihood's."""
+    """The figures are an independent likelihood's, in which a lost vole's history ends at its last capture."""
     fit = fitted(by_time(emigration), me.read(reference_data / "MeadowVoles.csv", periods=[5] * 6))
     assert fit.neg2loglik == pytest.approx(neg2loglik, abs=2e-4)
     if emigration == "markov":
         assert [*estimates(fit, "leave"), *estimates(fit, "stay_away")] == pytest.approx(
-            [0.1016, 0.3461], abs=1e-4
+            [0.1020, 0.3447], abs=1e-4
         )
 
 
