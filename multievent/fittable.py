@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from multievent.blas import one_blas_thread
+from multievent.compiler.counts import warn_of_withheld
 from multievent.compiler.given import by_family
 from multievent.compiler.problem import DEFAULT_NODES, Problem, Studies, merged_families
 from multievent.compiler.specifications import formula_of, with_deviations
@@ -136,7 +137,8 @@ class Fittable:
         plan = Search(starts, seed, max_iterations, workers)
         with one_blas_thread():
             problem = self._compile(data, nodes=nodes)
-            return Fit(self, maximise(problem, self._first_start(start), plan, nodes is not None))
+            maximum = maximise(problem, self._first_start(start), plan, nodes is not None)
+        return Fit(self, maximum._replace(notes=(*maximum.notes, *warn_of_withheld(maximum.problem))))
 
     def simulate(self, design: Any, values: Mapping[str, Any], *, seed: Any = None) -> Any:
         """Histories, with the true states in `.states`. Real data serve as a design of the same animals."""

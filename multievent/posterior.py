@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from multievent.compiler.counts import warn_of_withheld
 from multievent.compiler.problem import Problem
 from multievent.errors import MultieventWarning, ValuesError
 from multievent.inference.bayes.chains import Plan
@@ -82,10 +83,10 @@ def sample(
         )
     problem = model._compile(data, nodes=nodes or _FIRST_NODES)
     problem = problem if nodes else affordable(problem)
-    prior = LogPrior(problem, priors, model.priors)
+    prior, notes = LogPrior(problem, priors, model.priors), warn_of_withheld(problem)
     for _ in range(1 if nodes else _MOST_RUNS):
         free, statistics = draw_posterior(problem, prior, start, plan, model._first_start(None))
-        posterior = Posterior(model, problem, free, prior, statistics)
+        posterior = Posterior(model, problem, free, prior, statistics, notes=notes)
         if posterior._node_check is None or posterior._node_check.enough:
             break
         problem = posterior._node_check.finer

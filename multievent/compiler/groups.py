@@ -1,15 +1,16 @@
 """What the functions of `Derived` and `Term` are given to work with."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
+from multievent.compiler.counts import Assumption, Reliance, Withheld, objection
 from multievent.compiler.expressions import Translator
 from multievent.compiler.hazards import hazards
 from multievent.compiler.matrices import Matrices, Vector
@@ -32,6 +33,9 @@ class Quantity:
 
     def __init__(self, tape: Tape, slot: int) -> None:
         self._tape, self._slot = tape, slot
+        # Where `slot` is the median animal's value: the value at each node of the individual effects.
+        self._by_node: Sequence[int] = ()
+        self._relies_on: frozenset[Reliance] = frozenset()
 
     @property
     def is_zero(self) -> bool:
@@ -41,11 +45,11 @@ class Quantity:
     def apply(self, function: Any) -> "Quantity":
         """A sympy function of this quantity, as in `x.apply(sympy.log)`."""
         x = sp.Dummy()
-        return Quantity(self._tape, Translator(self._tape, {x: self._slot}.get)(function(x)))
+        applied = function(x)
+        return _lifted(self._tape, lambda slot: Translator(self._tape, {x: slot}.get)(applied), self)
 
     def _combine(self, operation: str, left: Any, right: Any) -> "Quantity":
-        tape = self._tape
-        return Quantity(tape, getattr(tape, operation)(slot_of(tape, left), slot_of(tape, right)))
+        return _lifted(self._tape, getattr(self._tape, operation), left, right)
 
     def __add__(self, other: Any) -> "Quantity":
         return self._combine("add", self, other)
@@ -90,6 +94,16 @@ def slot_of(tape: Tape, item: Any) -> int:
     return tape.constant(Fraction(int(item)) if isinstance(item, Integral) else float(item))
 
 
+def _lifted(tape: Tape, operation: Callable[..., int], *items: Any) -> Quantity:
+    """An operation on slots, applied to quantities and numbers."""
+    parts = [item if isinstance(item, Quantity) else Quantity(tape, slot_of(tape, item)) for item in items]
+    result = Quantity(tape, operation(*(part._slot for part in parts)))
+    n_nodes = max(len(part._by_node) for part in parts)
+    result._by_node = list(map(operation, *(part._by_node or [part._slot] * n_nodes for part in parts)))
+    result._relies_on = result._relies_on.union(*(part._relies_on for part in parts))
+    return result
+
+
 @dataclass(frozen=True)
 class Count:
     """A number of animals, which is summed over groups. `Group.horvitz_thompson` and `headcount` make it."""
@@ -119,7 +133,7 @@ class Group:
         self._source, self._records, self._cohort, self._effects = source, records, cohort, effects
         self._tape, self._schedule = source.resolver.tape, source.schedule
         self._stratum = int(source.stratum[records[0]]) if stratum is None else stratum
-        self._occupancy: dict[int, list[Vector]] = {}
+        self._occupancy: dict[Matrices, list[Vector]] = {}
         self.read_detection = False
 
     @property
@@ -175,8 +189,8 @@ class Group:
         context = self._context(period, visit)
         if age is not None:
             context = context._replace(age=age, cohort=max(period - age, 0))
-        translate = self._source.variant(self._effects).resolver.translator(context)
-        return Quantity(self._tape, translate(expression(value, "The expression")))
+        cell = expression(value, "The expression")
+        return self._of_the_median(lambda matrices: matrices.resolver.translator(context)(cell))
 
     def seen(self) -> Quantity:
         """The probability of being seen at least once in the study."""
@@ -189,9 +203,10 @@ class Group:
 
     def occupancy(self, state: str, period: int, visit: int = 0) -> Quantity:
         """The probability of being in a state, for an animal that starts by `initial` at the first occasion."""
-        tape, total, occasion = self._tape, 0, self._context(period, visit).occasion
-        for node, (matrices, weight) in enumerate(self._source.quadrature(self._effects)):
-            path = self._occupancy.setdefault(node, [])
+        occasion = self._context(period, visit).occasion
+
+        def inside(matrices: Matrices) -> int:
+            path = self._occupancy.setdefault(matrices, [])
             while len(path) <= occasion:
                 before = context_at(self._schedule, max(len(path) - 1, 0), len(self.times), self._stratum)
                 path.append(
@@ -199,9 +214,11 @@ class Group:
                     if path
                     else self._start(matrices, None, 0)
                 )
-            inside = tape.sum(path[occasion].get(phase, 0) for phase in matrices.phases[self._state(state)])
-            total = tape.add(total, tape.multiply(tape.constant(weight), inside))
-        return Quantity(tape, total)
+            return self._tape.sum(
+                path[occasion].get(phase, 0) for phase in matrices.phases[self._state(state)]
+            )
+
+        return self._mean(self._of_the_median(inside))
 
     def horvitz_thompson(
         self,
@@ -213,12 +230,18 @@ class Group:
     ) -> Count:
         """The sum of share / detection over the animals seen, in the study or in one period.
 
-        With `events`, only these count as being seen.
+        With `events`, only these count as being seen. Both values are averaged over individual effects. Where
+        the animals seen cannot be scaled up so, the derived quantity is withheld, with the reason.
         """
         known = self._source.definition.events
         for code in set(map(str, events or ())) - set(known):
             raise ModelError(f"The model has no event {code!r}. {nearest(code, known)}")
-        each = (1 if share is None else share) / detection
+        detection = self._counted(detection)
+        each = self._counted(1 if share is None else share) / detection
+        if not self._source.definition.uncorrected and (
+            why := objection(self._source, each._relies_on, period)
+        ):
+            raise Withheld(why)
         variance = each * each * (1 - detection)
         counted = None if events is None else tuple(known.index(str(code)) for code in events)
         return Count(each._slot, variance._slot, float(share is None), True, period, counted)
@@ -228,13 +251,18 @@ class Group:
         sojourn = self._source.definition.sojourn.get(self._state(state))
         if sojourn is None:
             raise ModelError(f"State {state} has no sojourn. Name one that has.")
-        translate = self._source.variant(self._effects).resolver.translator(self._context(period, 0))
         longest = min(sojourn.longest or len(self.times), len(self.times) - 1)
-        tape, reached, shares = self._tape, ONE, []
-        for leave, stay in hazards(tape, sojourn, translate, longest):
-            shares.append(Quantity(tape, tape.multiply(reached, leave)))
-            reached = tape.multiply(reached, stay)
-        return shares
+        tape, context = self._tape, self._context(period, 0)
+
+        @cache
+        def shares(matrices: Matrices) -> list[int]:
+            reached, slots = ONE, []
+            for leave, stay in hazards(tape, sojourn, matrices.resolver.translator(context), longest):
+                slots.append(tape.multiply(reached, leave))
+                reached = tape.multiply(reached, stay)
+            return slots
+
+        return [self._of_the_median(lambda matrices, k=k: shares(matrices)[k]) for k in range(longest)]
 
     def sampled_visits(self, period: int) -> list[int]:
         """The visits on which some animal of the group was looked for."""
@@ -242,13 +270,39 @@ class Group:
         return [visit for visit in range(self.periods[period]) if self._sampled[first + visit]]
 
     def headcount(self, value: Any, *, at_least: float = 0) -> Count:
-        """A number of animals in this group."""
-        return Count(slot_of(self._tape, value), 0, float(at_least), False)
+        """A number of animals in this group, averaged over individual effects."""
+        return Count(self._counted(value)._slot, 0, float(at_least), False)
+
+    @cached_property
+    def _quadrature(self) -> list[tuple[Matrices, float]]:
+        return self._source.quadrature(self._effects)
+
+    def _of_the_median(self, slot_in: Callable[..., int]) -> Quantity:
+        """The value for an animal whose individual effects are 0, which also knows it for all others."""
+        variant, names = self._source.variant, map(str, self._source.features.nodes)
+        result = Quantity(self._tape, slot_in(variant(self._effects)))
+        result._relies_on = frozenset(
+            n for n in names if slot_in(variant(self._effects, {n: 1.0})) != result._slot
+        )
+        if result._relies_on:
+            result._by_node = [slot_in(matrices) for matrices, _ in self._quadrature]
+        return result
+
+    def _counted(self, item: Any) -> Quantity:
+        return self._mean(item, weigh=not self._source.definition.uncorrected)
+
+    def _mean(self, item: Any, weigh: bool = True) -> Quantity:
+        tape, mean = self._tape, Quantity(self._tape, slot_of(self._tape, item))
+        if isinstance(item, Quantity):
+            mean._relies_on = item._relies_on
+            if item._by_node and weigh:
+                weights = (tape.constant(weight) for _, weight in self._quadrature)
+                mean._slot = tape.sum(map(tape.multiply, weights, item._by_node))
+        return mean
 
     @cached_property
     def _sampled(self) -> np.ndarray:
-        roster = self._source.roster
-        return (roster.data.events[roster.index[self._records]] >= 0).any(axis=0)
+        return np.logical_not(self._source.roster.unsampled(self._records).all(axis=0))
 
     def _context(self, period: int, visit: int) -> Context:
         if not (0 <= period < len(self.periods) and 0 <= visit < self.periods[period]):
@@ -280,11 +334,16 @@ class Group:
         whole_study = len(occasions) == self._schedule.n_occasions
         cohort = len(self.times) if self._cohort is None or whole_study else self._cohort
         way = [(context_at(self._schedule, t, cohort, self._stratum), self._sampled[t]) for t in occasions]
-        tape = self._tape
-        parts = (
-            tape.multiply(
-                tape.constant(weight), matrices.detection(self._start(matrices, start, period), way)
-            )
-            for matrices, weight in self._source.quadrature(self._effects)
+        chance = self._mean(
+            self._of_the_median(lambda own: own.detection(self._start(own, start, period), way))
         )
-        return Quantity(tape, tape.sum(parts))
+        definition, matrices = self._source.definition, self._source.variant(self._effects)
+        if period and len({emissions[0] for emissions in matrices.table(way[0][0])}) > 1:
+            chance._relies_on |= {Assumption.NOT_JUST_SEEN}
+        of_the_caught = (definition.condition, definition.initial_among) == ("first_capture", "caught")
+        if start is None and of_the_caught:
+            by_state = {
+                matrices.detection({state: ONE}, way) for state in self._start(matrices, None, period)
+            }
+            chance._relies_on |= {Assumption.MIX_OF_THE_CAUGHT} if len(by_state) > 1 else set()
+        return chance

@@ -8,6 +8,7 @@ import pandas as pd
 import sympy as sp
 from scipy import sparse
 
+from multievent.compiler.counts import Withheld, withheld
 from multievent.compiler.groups import Count, Group, slot_of
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import RANGES, Cells, Evaluator, Query
@@ -39,13 +40,16 @@ def derived_of(source: Source) -> Mapping[str, Derived]:
 
 
 def derived_names(problem: Problem) -> list[str]:
-    return list(dict.fromkeys(name for source in problem.sources for name in derived_of(source)))
+    names = dict.fromkeys(name for source in problem.sources for name in derived_of(source))
+    return [name for name in names if name not in withheld(problem)]
 
 
 def quantity(problem: Problem, name: str) -> Derived | None:
     """None for a family."""
     if name in problem.specifications:
         return None
+    if reason := withheld(problem).get(name):
+        raise Withheld(reason)
     if found := [derived_of(source)[name] for source in problem.sources if name in derived_of(source)]:
         if len({derived.is_function for derived in found}) > 1:
             raise ModelError(f"The sources derive {name!r} in different ways. Rename it in one of them.")

@@ -62,12 +62,15 @@ def _table(table: pd.DataFrame, figures: Sequence[str], plain: Sequence[str]) ->
 def trouble_lines(outcomes: pd.DataFrame) -> list[str]:
     ends = outcomes["outcome"]
     failed, unconverged = int((ends == FAILED).sum()), int((ends == UNCONVERGED).sum())
+    withheld = outcomes[(ends != FAILED) & (outcomes["message"] != "")].value_counts(["analysis", "message"])
+    remarks = [f"In {name}, {message}" for name, message in withheld.index]
     if not failed + unconverged:
-        return []
+        return remarks
     messages = outcomes[ends == FAILED].value_counts(["analysis", "message"]).head(_MOST_MESSAGES)
     return [
         f"Of {len(ends):,} analyses, {failed:,} failed and {unconverged:,} did not converge. .failures lists them.",
         *(f"{count} x {name}: {message}" for (name, message), count in messages.items()),
+        *remarks,
     ]
 
 

@@ -19,7 +19,7 @@ from multievent.inference.search import Found
 from multievent.model import load_model
 from multievent.posterior import Posterior
 from multievent.report.summary import constant_note
-from multievent.saving import missing
+from multievent.saving import missing, uncorrected
 from multievent.saving.archive import Archive, require
 from multievent.saving.basis import Conversion
 from multievent.saving.checks import constant_left_out, quietly, same_values, values_at
@@ -158,6 +158,9 @@ def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | N
     if any(isinstance(definition.prepare, missing.SavedPreparation) for definition in definitions):
         remarks.append("The model's prepare function is missing, so it takes no other data.")
     remarks += [missing.REMEDY] * bool(remarks)
+    if uncorrected.is_uncorrected(problem):
+        result._notes = tuple(dict.fromkeys([*result._notes, uncorrected.NOTE]))
+        remarks.append(uncorrected.NOTE)
     if left_out:
         result._leave_out(left_out)
         remarks.append(constant_note(left_out, saved.kind == "fit"))
@@ -188,7 +191,9 @@ def _compiled(
     if saved.kind == "posterior" and isinstance(model, CustomModel):
         problem = model._compile_for_sampling(data)
     else:
-        problem = model._compile(data, nodes=saved.result["nodes"])
+        problem = uncorrected.as_fitted(
+            model, lambda read: read._compile(data, nodes=saved.result["nodes"]), saved.basis, saved.checks
+        )
     return model, problem, Conversion(saved.basis, problem)
 
 

@@ -14,7 +14,7 @@ from multievent.inference.uncertainty import quantile
 from multievent.parallel import task_seed
 from multievent.simulation.expected import each_source, enlarged, expected_histories
 from multievent.simulation.performance import null_value
-from multievent.simulation.replicates import rows_of, transformed
+from multievent.simulation.replicates import WITHHELD, rows_of, transformed
 from multievent.simulation.scenarios import Analysis, Case, arguments_of
 from multievent.simulation.truths import COEFFICIENTS, Truths
 
@@ -73,11 +73,15 @@ class Planner:
     def _figures(self, fit: Any, row: list[Any], times: int, releases: float) -> dict[str, Any]:
         quantity, level, truth, estimate, se, _, _, status = row
         cv = se / abs(estimate) if estimate else math.nan
-        if status == "redundant" or not fit.converged:
+        if status == "redundant" or (status != WITHHELD and not fit.converged):
             estimate, status = math.nan, status if fit.converged else "not converged"
         distance, reach = abs(estimate - null_value(self.null, quantity)) / se, quantile(self.level)
         shortfall = np.fmax(se / _target(self.se, quantity), cv / _target(self.cv, quantity))
-        needed = releases * shortfall**2 if _grows_with_releases(fit, quantity) else math.nan
+        needed = (
+            releases * shortfall**2
+            if status != WITHHELD and _grows_with_releases(fit, quantity)
+            else math.nan
+        )
         return {
             "quantity": quantity,
             "level": level,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multievent.compiler.counts import withheld
 from multievent.compiler.predictions import individual_covariates
 from multievent.errors import ModelError, MultieventWarning, nearest
 from multievent.inference.uncertainty import quantile
@@ -17,6 +18,7 @@ from multievent.simulation.scenarios import Analysis, Case, call, describe
 from multievent.simulation.truths import COEFFICIENTS, Truths, records
 
 DONE, UNCONVERGED, FAILED = "converged", "not converged", "failed"
+WITHHELD = "withheld"
 FIGURES = ("truth", "estimate", "se", "lower", "upper")
 ROW = ("quantity", "level", *FIGURES, "status")
 MIXING = ("rhat", "ess", "divergences")
@@ -60,7 +62,9 @@ class Runner:
             rows = rows_of(result, analysis, truths, self.quantities, self.level)
             aic = float(result.aic) if analysis.method == "fit" else math.nan
             mixing = {name: float(getattr(result, name)) for name in MIXING if analysis.method == "sample"}
-            return {"outcome": DONE if result.converged else UNCONVERGED, "aic": aic, "rows": rows, **mixing}
+            found = {"outcome": DONE if result.converged else UNCONVERGED, "aic": aic, "rows": rows, **mixing}
+            reasons = _withheld(result, self.quantities).values()
+            return found | ({"message": " ".join(reasons)} if reasons else {})
         except Exception as error:  # one awkward data set must not end a night's work
             return _failure(error)
 
@@ -109,7 +113,12 @@ def rows_of(
         for place, truth, numbers, status in zip(labels, true, figures, statuses, strict=True):
             if status != "fixed":
                 rows.append([name, _level(name, place), truth, *numbers, str(status)])
-    return rows
+    return rows + [[name, "", *[math.nan] * len(FIGURES), WITHHELD] for name in _withheld(result, quantities)]
+
+
+def _withheld(result: Any, quantities: Sequence[str] | None) -> dict[str, str]:
+    reasons = withheld(result._problem)
+    return {name: reason for name, reason in reasons.items() if quantities is None or name in quantities}
 
 
 def _level(name: str, labels: Any) -> str:

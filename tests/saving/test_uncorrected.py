@@ -1,0 +1,38 @@
+"""The files in `uncorrected` were saved by release 0.1.0, which printed these figures. Never write them again."""
+
+from pathlib import Path
+
+import pytest
+
+import multievent as me
+
+FOLDER = Path(__file__).parent / "uncorrected"
+FIGURES = {
+    "losses": (648.3904906, "abundance", [82.6686763, 129.5142596]),
+    "effect": (1144.9972390, "abundance", [148.2208163, 246.0465551]),
+    "entrants": (753.5572083, "entrants", [11.7127470] * 3),
+}
+
+
+def opened(path):
+    with pytest.warns(me.MultieventWarning, match="saved before a correction"):
+        return me.load(path)
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_result_opens_whole_as_it_was_fitted_and_can_be_saved_again(name, tmp_path):
+    neg2loglik, quantity, values = FIGURES[name]
+    first = opened(FOLDER / f"{name}.mev")
+    first.save(tmp_path / "again.mev")
+    for fit in (first, opened(tmp_path / "again.mev")):
+        assert type(fit) is me.Fit and str(fit).count("saved before a correction") == 1
+        assert fit.neg2loglik == pytest.approx(neg2loglik, abs=1e-6)
+        assert list(fit.estimates(quantity, level=0.8)["estimate"]) == pytest.approx(values, abs=1e-6)
+
+
+def test_its_model_fits_rightly_and_the_two_are_not_compared():
+    old = opened(FOLDER / "losses.mev")
+    new = old.model.fit(old.data, starts=1)
+    assert new.neg2loglik < old.neg2loglik - 1
+    with pytest.raises(me.FitError, match="as saved before a correction"):
+        me.compare({"old": old, "new": new})
