@@ -20,9 +20,10 @@ RUN_FLAGS = frozenset(
 _SWITCHES = ("header", "dayfirst")
 _LITERAL = r"""\{[^{}]*\}|\[[^\[\]]*\]|'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?(?!\w)|True\b|False\b|None\b"""
 _ARGUMENT = re.compile(rf"""(?<![^\s(])(?P<name>[a-z_]+)=(?P<value>{_LITERAL}|(?![^\s,.;:)]))""")
-_PHRASES = {
+_PHRASES: dict[str, Any] = {
     r"Add each, as in \{'([^']+)': 0\.5\}": r"Add each, as in --value \1=0.5",
     r"profile\(\)(?=\s+for)": "profile() in Python",
+    r"\.fix\('(\w+)',\s+0,\s+([^()]*)\)": lambda found: _fix_flag(found[1], found[2]),
     r"model\.fix\(\)": "--fix",
     r"me\.read\(path, (--[^()]+)\)": r"\1",
     r"Load it with (me\.)?read_pattern(\(\))?": "Give it as the model",
@@ -50,6 +51,10 @@ def in_command_words(
     for phrase, words in _PHRASES.items():
         message = re.sub(phrase, words, message)
     return message
+
+
+def _fix_flag(family: str, where: str) -> str:
+    return "--fix " + shlex.quote(" ".join([f"{family}=0", *re.split(r",\s+", where.replace("'", ""))]))
 
 
 def _as_flag(name: str, value: Any) -> str:

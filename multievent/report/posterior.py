@@ -1,5 +1,6 @@
 """The summary of a posterior that an ecologist reads."""
 
+from multievent.diagnostics.empty_occasions import empty_occasion_lines
 from multievent.inference.bayes.draws import Draws
 from multievent.report.summary import Summary, data_lines, formula_lines, statuses, summary_tables
 from multievent.report.text import counted
@@ -31,6 +32,9 @@ def posterior_summary(posterior: Draws, name: str) -> Summary:
         tables=tables,
         footnotes=[_FOOTNOTE, *[_REDUNDANT] * ("redundant" in statuses(tables))],
         priors=posterior.priors,
+        cautions=list(
+            empty_occasion_lines(problem, posterior._free_draws.reshape(chains * draws, problem.size))
+        ),
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
+from multievent.diagnostics.empty_occasions import empty_occasion_lines
 from multievent.inference.estimate import Estimate
 from multievent.report.model import conditioning, group_lines, parameter_lines
 from multievent.report.text import counted, grid, table_text
@@ -37,9 +38,11 @@ class Summary(NamedTuple):
     tables: Tables
     footnotes: Sequence[str]
     priors: pd.DataFrame | None = None
+    cautions: Sequence[str] = ()
 
     def __str__(self) -> str:
         parts = ["\n".join([self.title, *self.data, grid(self.formulas)])]
+        parts += [_paragraph([caution]) for caution in self.cautions]
         if self.priors is not None and len(self.priors):
             parts.append(f"priors\n{grid(self.priors.to_numpy().tolist())}")
         parts.append(_paragraph([self.figures, *self.identifiability, *self.convergence]))
@@ -172,6 +175,7 @@ def fit_summary(fit: Estimate, name: str) -> Summary:
             "Intervals are 95%.",
             *(text for status, text in _MEANINGS.items() if status in statuses(tables)),
         ],
+        cautions=list(empty_occasion_lines(fit._problem, fit._optimum.free[None])),
     )
 
 
