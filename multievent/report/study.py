@@ -85,7 +85,8 @@ def study_text(table: pd.DataFrame, outcomes: pd.DataFrame, n_scenarios: int, le
         notes.append("A row without a truth has no single one in the generating model. Give it in truths=.")
     title = f"Simulation study: {n_scenarios} scenario{'s' * (n_scenarios > 1)}"
     figures = ["truth", "mean", "bias", "rmse", "coverage", "width", "power"]
-    parts = [f"{title} x {table['replicates'].max()} replicates", _table(table, figures, ["used", *counts])]
+    sizes = " to ".join(map(str, sorted({table["replicates"].min(), table["replicates"].max()})))
+    parts = [f"{title} x {sizes} replicates", _table(table, figures, ["used", *counts])]
     return "\n\n".join([*parts, "\n".join(textwrap.fill(note, 100) for note in notes)])
 
 

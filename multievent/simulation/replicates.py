@@ -81,7 +81,7 @@ def transformed(case: Case, analysis: Analysis, data: Any, seed: Any) -> Any:
 
 def checked_quantities(cases: Sequence[Case], quantities: Any, **others: Any) -> list[str] | None:
     analyses = [analysis for case in cases for analysis in case.analyses.values()]
-    known = [*dict.fromkeys(name for a in analyses for name in _names(a.model)), COEFFICIENTS]
+    known = [*dict.fromkeys(name for a in analyses for name in known_names(a.model)), COEFFICIENTS]
     chosen = None if quantities is None else [quantities] if isinstance(quantities, str) else list(quantities)
     stated = [name for analysis in analyses for name in analysis.truths]
     for argument, names in (("quantities", chosen or []), ("truths", stated), *others.items()):
@@ -93,7 +93,7 @@ def checked_quantities(cases: Sequence[Case], quantities: Any, **others: Any) ->
     return chosen
 
 
-def _names(model: Any) -> list[str]:
+def known_names(model: Any) -> list[str]:
     definitions = model._definitions.values()
     counted = ["abundance" for definition in definitions if definition.condition == "seen"]
     return [*model.parameters, *(name for definition in definitions for name in definition.derived), *counted]
@@ -112,7 +112,7 @@ def rows_of(
         true = truths.of(analysis, name, labels)
         for place, truth, numbers, status in zip(labels, true, figures, statuses, strict=True):
             if status != "fixed":
-                rows.append([name, _level(name, place), truth, *numbers, str(status)])
+                rows.append([name, level_text(name, place), truth, *numbers, str(status)])
     return rows + [[name, "", *[math.nan] * len(FIGURES), WITHHELD] for name in _withheld(result, quantities)]
 
 
@@ -121,7 +121,7 @@ def _withheld(result: Any, quantities: Sequence[str] | None) -> dict[str, str]:
     return {name: reason for name, reason in reasons.items() if quantities is None or name in quantities}
 
 
-def _level(name: str, labels: Any) -> str:
+def level_text(name: str, labels: Any) -> str:
     if name == COEFFICIENTS:
         return f"{labels['parameter']}: {labels['term']}"
     return describe({column: level for column, level in labels.items() if level is not None})
