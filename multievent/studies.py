@@ -1,5 +1,6 @@
 """Simulation studies, and the expected-value method."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -30,13 +31,25 @@ _MOST_REPLICATES = 10_000_000
 class Study:
     """The result of `study`. `table` is its summary; `print` and `plot` show it."""
 
-    def __init__(self, runner: Runner, results: performance.Results, null: Mapping[str, float]) -> None:
-        self._runner, self._results, self._null = runner, results, null
+    def __init__(
+        self, runner: Runner, results: performance.Results, null: Mapping[str, float], caution: str = ""
+    ) -> None:
+        """`caution` says that another release made the results."""
+        self._runner, self._results, self._null, self._caution = runner, results, null, caution
         self.table = self.summary()
 
-    def summary(self, *, unconverged: bool = False) -> pd.DataFrame:
-        """A row for each scenario, analysis and value. `unconverged=True` uses those replicates too."""
-        return performance.summary_table(self._runner.cases, self._results, self._null, unconverged)
+    def summary(self, *, unconverged: bool = False, null: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """A row for each scenario, analysis and value. `unconverged=True` uses those replicates too.
+
+        `null` replaces the study's own, for power.
+        """
+        chosen = self._null if null is None else _checked_null(null)
+        for name in null or ():
+            if name not in (known := list(self.table["quantity"].unique())):
+                raise ValuesError(
+                    f"null= names {name!r}, which the study did not keep. {nearest(name, known)}"
+                )
+        return performance.summary_table(self._runner.cases, self._results, chosen, unconverged)
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -57,6 +70,10 @@ class Study:
     def rerun(self, replicate: int, analysis: str | None = None, /, **scenario: Any) -> Any:
         """The `Fit` or `Posterior` of one replicate, or its error. Keywords pick the scenario."""
         cases = self._runner.cases
+        if cases[0].model is None:
+            raise FitError(
+                "rerun needs the models, which a store does not hold. Call me.study as before, with this store=."
+            )
         found = [k for k, case in enumerate(cases) if scenario.items() <= case.scenario.items()]
         if len(found) != 1 or (found[0], replicate) not in self._results:
             example = f", {cases[0]}" * bool(cases[0].scenario)
@@ -64,9 +81,17 @@ class Study:
         names = list(cases[found[0]].analyses)
         if (name := names[0] if analysis is None and len(names) == 1 else analysis) not in names:
             raise FitError(f"Name one of the scenario's analyses. {nearest(analysis, names)}")
-        return self._runner.analyse(
-            found[0], replicate, str(name), self._runner.simulate(found[0], replicate)[0]
-        )
+        data = self._runner.simulate(found[0], replicate)[0]
+        result = self._runner.analyse(found[0], replicate, str(name), data)
+        stored = self._results[found[0], replicate][str(name)]["aic"]
+        if self._caution and not math.isclose(getattr(result, "aic", math.nan), stored, abs_tol=1e-4):
+            warnings.warn(
+                "Another release made the stored replicate. This one simulated and analysed it afresh, so its "
+                "data and estimates need not be those of the table.",
+                MultieventWarning,
+                stacklevel=2,
+            )
+        return result
 
     def plot(
         self,
@@ -124,16 +149,19 @@ def study(
     value; `model`, `design` and `values` may be functions of any columns. `fits` maps names to models or to
     `Analysis`, and is by default the generating model. `truths` gives true values that the generating model
     lacks. Power is the share of intervals that leave out `null[quantity]`. `store` is a folder from which a
-    stopped study resumes. `workers` is a number of processes, a Dask client or a scheduler's address.
+    stopped study resumes; another release's gives the replicates that it has, and takes no more. `workers` is
+    a number of processes, a Dask client or a scheduler's address.
     """
     _require_whole("replicates", replicates)
     cases, chosen, null = _checked(model, design, values, scenarios, fits, truths, quantities, null, level)
     limits.require_within(len(cases) * replicates, _MOST_REPLICATES, "replicates", "Ask for fewer.")
     kept = None if store is None else Store(store)
-    if seed is None and kept is not None:
-        seed = (kept.settings() or {}).get("seed")
+    if seed is None and kept is not None and (header := kept.header()):
+        seed = header.settings["seed"]
     runner = Runner(cases, chosen, float(level), _whole_seed(seed))
-    finished = {} if kept is None else kept.open(runner)
+    finished, caution = ({}, "") if kept is None else kept.open(runner, replicates, null)
+    if caution:
+        warnings.warn(caution, MultieventWarning, stacklevel=2)
     # Replicate by replicate, so that a study that is stopped has some of every scenario.
     tasks = [(scenario, number) for number in range(1, replicates + 1) for scenario in range(len(cases))]
     waiting = [task for task in tasks if task not in finished]
@@ -142,10 +170,18 @@ def study(
             finished[waiting[index]] = outcomes
             if kept is not None:
                 kept.add(waiting[index], outcomes)
-    result = Study(runner, {task: finished[task] for task in tasks}, null)
+    result = Study(runner, {task: finished[task] for task in tasks}, null, caution)
     if ((ends := result.outcomes)["outcome"] == FAILED).any():
         warnings.warn("\n".join(trouble_lines(ends)), MultieventWarning, stacklevel=2)
     return result
+
+
+def stored_study(folder: str | os.PathLike[str]) -> Study:
+    """The finished replicates of a store, for `me.load`."""
+    runner, (finished, caution), null = Store(folder).read()
+    if caution:
+        warnings.warn(caution, MultieventWarning, stacklevel=3)
+    return Study(runner, finished, null, caution)
 
 
 def expected_values(
@@ -197,9 +233,7 @@ def _checked(
     level: float,
 ) -> tuple[list[Case], list[str] | None, Mapping[str, float]]:
     quantile(level)
-    null = {} if null is None else null
-    if not isinstance(null, Mapping) or not all(isinstance(value, Real) for value in null.values()):
-        raise ValuesError("null= must map quantities to numbers, as in {'response': 0}.")
+    null = _checked_null({} if null is None else null)
     cases = cases_of(model, design, values, scenarios, fits, truths)
     taken = {*performance.SUMMARY, *performance.ESTIMATES, *performance.OUTCOMES, *large_sample.COLUMNS}
     for name in taken & set(cases[0].scenario):
@@ -207,6 +241,12 @@ def _checked(
             f"A column of scenarios= cannot be called {name!r}, which the results use. Rename it."
         )
     return cases, checked_quantities(cases, quantities, null=null), null
+
+
+def _checked_null(null: object) -> dict[str, float]:
+    if not isinstance(null, Mapping) or not all(isinstance(value, Real) for value in null.values()):
+        raise ValuesError("null= must map quantities to numbers, as in {'response': 0}.")
+    return {name: float(value) for name, value in null.items()}
 
 
 def _require_whole(name: str, number: Any) -> None:

@@ -1,30 +1,60 @@
-"""A digest of a study's settings that is the same in every process, functions and models included."""
+"""A digest of a study's settings that is the same in every process, functions and models included.
+
+Stores keep these digests, so the way in which plain values, designs and histories are described must never change.
+"""
 
 import dataclasses
 import dis
 import hashlib
 import sys
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Set, Sized
 from functools import partial
 from numbers import Number
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
+from multievent.data.design import Design
 from multievent.data.histories import Histories
+from multievent.data.schedule import Schedule
+
+# The fields of release 0.1.0. One that came later counts only where it is set, so that older digests still hold.
+_FIRST_FIELDS = {
+    "Design": "schedule releases groups covariates unsampled",
+    "Schedule": "periods times intervals occasion_covariates ldld",
+    "Histories": "events codes counts lost covariates schedule varying_covariates names states extras lines",
+    "Model": "name citation priors _definitions _constraints _origin _start",
+    "Definition": "states events initial transition event event_after within sojourn condition initial_among "
+    "derived terms prepare may_be_negative own_likelihood simulator",
+    "Constraints": "formulas fixed links",
+    "Fixed": "family value where built_in",
+    "Derived": "value labels scale",
+    "Term": "loglik quantities name each_group informs parameters",
+    "Analysis": "model method transform options point interval truths",
+}
 
 
-def fingerprint(item: Any) -> str:
-    return hashlib.sha256(repr(_Describer().describe(item)).encode()).hexdigest()[:24]
+class Fingerprint(NamedTuple):
+    """Every release gives a `lasting` digest alike: it rests on no model and no function of the package."""
+
+    digest: str
+    lasting: bool
+
+
+def fingerprint(item: Any) -> Fingerprint:
+    describer = _Describer()
+    digest = hashlib.sha256(repr(describer.describe(item)).encode()).hexdigest()[:24]
+    return Fingerprint(digest, describer.lasting)
 
 
 class _Describer:
     def __init__(self) -> None:
         self._open: list[int] = []
+        self.lasting = True
 
     def describe(self, item: Any) -> Any:
         if id(item) in self._open:
@@ -39,6 +69,7 @@ class _Describer:
         if isinstance(item, np.ndarray | np.generic):
             return self.describe(item.tolist())
         if isinstance(item, sp.Basic):
+            self.lasting = False
             return str(item), sorted(getattr(symbol, "_identity", "") for symbol in item.free_symbols)
         if isinstance(item, float) and item.is_integer():
             return repr(int(item))
@@ -53,6 +84,8 @@ class _Describer:
             return sorted(map(self.describe, item), key=repr)
         if isinstance(item, list | tuple):
             return [self.describe(part) for part in item]
+        if not isinstance(item, Design | Schedule | Histories):
+            self.lasting &= not _is_ours(item if isinstance(item, FunctionType) else type(item))
         return self.describe(_parts(item))
 
 
@@ -70,12 +103,30 @@ def _parts(item: Any) -> Any:
     if isinstance(item, partial):
         return item.func, item.args, item.keywords
     if isinstance(item, Histories):
-        return item._fields()
+        return _counted(item, item._fields())
     if dataclasses.is_dataclass(item):
-        return type(item), [getattr(item, field.name) for field in dataclasses.fields(item)]
-    if _is_from_a_library(type(item)) and not type(item).__module__.startswith("multievent"):
+        fields = _counted(item, {field.name: getattr(item, field.name) for field in dataclasses.fields(item)})
+        return type(item), [x if _is_first(item, name) else (name, x) for name, x in fields.items()]
+    if _is_from_a_library(type(item)) and not _is_ours(type(item)):
         return type(item), getattr(item, "__name__", ""), getattr(item, "args", ()), getattr(item, "kwds", {})
-    return type(item), getattr(item, "__dict__", {})
+    return type(item), _counted(item, getattr(item, "__dict__", {}))
+
+
+def _counted(item: object, fields: Mapping[str, Any]) -> dict[str, Any]:
+    def is_set(name: str, value: object) -> bool:
+        if (default := getattr(type(item), name, None)) is None or isinstance(default, property):
+            return len(value) > 0 if isinstance(value, Sized) else value is not None
+        return repr(value) != repr(default)
+
+    return {name: value for name, value in fields.items() if _is_first(item, name) or is_set(name, value)}
+
+
+def _is_first(item: object, field: str) -> bool:
+    return not _is_ours(type(item)) or field in _FIRST_FIELDS.get(type(item).__name__, field).split()
+
+
+def _is_ours(item: type | FunctionType) -> bool:
+    return (item.__module__ or "").startswith("multievent")
 
 
 def _function_parts(function: FunctionType) -> Any:
