@@ -37,7 +37,7 @@ _CLASSES: dict[tuple[str, bool], tuple[Any, Any]] = {  # by kind and own likelih
 
 
 def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
-    """The fit or posterior that `save` wrote. Nothing in the file is run as code.
+    """The fit or posterior that `save` wrote, or the study in a store's folder. Nothing there is run as code.
 
     A plugin's Python functions come from the installed plugin; `model` supplies your own. Where some are
     missing, a warning says so, and the result answers from its saved tables as far as it can.
@@ -46,6 +46,12 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
         raise DataError(f"me.load takes the path of a saved result, not {type(path).__name__}.")
     if not isinstance(model, Fittable | None):
         raise ModelError(f"model= must be the model that was fitted, not {type(model).__name__}.")
+    if os.path.isdir(path):
+        if model is not None:
+            raise ModelError(f"model= is for a saved fit or posterior, and {path} is a folder. Leave it out.")
+        from multievent.studies import stored_study
+
+        return stored_study(path)
     archive = Archive(path)
     with archive.parsing():
         saved = _Saved(archive)
