@@ -18,7 +18,7 @@ _PICTURES = ("png", "pdf", "svg")
 
 def study(
     script: Annotated[
-        str, argument("FILE.py", "The study. FILE.py:NAME names a dict of the arguments in it.")
+        str, argument("FILE.py", "The study; FILE.py:NAME, a dict of its arguments; or a store's folder.")
     ],
     *,
     replicates: Annotated[int | None, flag("N", "Data sets for each scenario.")] = None,
@@ -37,6 +37,7 @@ def study(
 
     The file defines the arguments of me.study as variables: model, design and values, and any of scenarios,
     fits, replicates, quantities, truths, null, level and seed. The command's options take precedence.
+    A store's folder in place of the file gives the table of its finished replicates.
 
     \b
     multievent study plan.py --replicates 200 --store replicates --workers 4 --csv table.csv
@@ -47,17 +48,16 @@ def study(
         raise UsageError(f"--{name} does not apply with --expected, which has no replicates. Leave it out.")
     if plot is not None and _picture_format(plot) not in _PICTURES:
         raise UsageError(f"--plot {plot} must end in .png, .pdf or .svg.")
-    if not (reference := scripts.split_reference(script)):
-        raise UsageError(
-            f"{script} is no Python file. Name a .py file that defines model, design and values."
-        )
     outputs = Outputs([script], csv=csv, json=json, estimates=estimates, plot=plot)
-    run = me.expected_values if expected else me.study
-    arguments = _arguments(run, *reference)
-    console.remark(f"From {script}: {', '.join(arguments)}.")
     given = chosen(replicates=replicates, store=store, seed=seed, workers=workers and parsing.scalar(workers))
-    with scripts.blaming(reference[0]):
-        result: Any = run(**arguments | given)
+    if Path(script).is_dir():
+        for name in [*given, *["expected"] * expected]:
+            raise UsageError(
+                f"--{name} does not apply to the store {script}, which is only read. Leave it out."
+            )
+        result = me.load(script)
+    else:
+        result = _run(me.expected_values if expected else me.study, script, given)
     outputs.deliver(
         str(result),
         csv=lambda path: write_csv(path, result.table),
@@ -69,6 +69,17 @@ def study(
     )
     if not expected and len(result.failures) == len(result.outcomes):
         raise UsageError("Every replicate failed or did not converge, so the study has no result.")
+
+
+def _run(run: Callable[..., Any], script: str, given: dict[str, Any]) -> Any:
+    if not (reference := scripts.split_reference(script)):
+        raise UsageError(
+            f"{script} is no Python file. Name a .py file that defines model, design and values, or a store."
+        )
+    arguments = _arguments(run, *reference)
+    console.remark(f"From {script}: {', '.join(arguments)}.")
+    with scripts.blaming(reference[0]):
+        return run(**arguments | given)
 
 
 def _arguments(run: Callable[..., Any], path: Path, name: str | None) -> dict[str, Any]:

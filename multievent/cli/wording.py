@@ -25,6 +25,7 @@ _PHRASES: dict[str, Any] = {
     r"profile\(\)(?=\s+for)": "profile() in Python",
     r"\.fix\('(\w+)',\s+0,\s+([^()]*)\)": lambda found: _fix_flag(found[1], found[2]),
     r"model\.fix\(\)": "--fix",
+    r"me\.load\(('[^']*')\)(?= gives the(ir)? table)": r"`multievent study \1`",
     r"me\.read\(path, (--[^()]+)\)": r"\1",
     r"Load it with (me\.)?read_pattern(\(\))?": "Give it as the model",
 }
