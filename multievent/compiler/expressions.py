@@ -7,12 +7,11 @@ from typing import Any
 
 import sympy as sp
 
+from multievent.compiler.differences import signed_sum
 from multievent.compiler.foreign import Function, InfiniteSum, placeholder
-from multievent.compiler.tape import ONE, ZERO, Tape
+from multievent.compiler.tape import ONE, Tape
 from multievent.definition.symbols import SOJOURN, next_occasion, remaining
 from multievent.kernels import tape as ops
-
-_IN_EXPONENTIALS = (sp.tanh, sp.sinh, sp.cosh)
 
 
 class Translator:
@@ -51,24 +50,26 @@ class Translator:
             return tape.log(self(node.args[0]))
         if isinstance(node, sp.loggamma):
             return tape.apply(ops.LOG_GAMMA, self(node.args[0]))
-        if isinstance(node, _IN_EXPONENTIALS):
+        if isinstance(node, sp.tanh | sp.sinh):  # through exp(2 x) - 1, which keeps its digits near 0
+            x = node.args[0]
+            square = self(sp.exp(2 * x, evaluate=False))
+            below = tape.add(ONE, square) if isinstance(node, sp.tanh) else self(2 * sp.exp(x))
+            return tape.divide(tape.subtract(square, ONE), below)
+        if isinstance(node, sp.cosh):
             return self(node.rewrite(sp.exp))
         if node.is_number and not isinstance(node, sp.Sum):
             return tape.constant(float(node))
         return self._foreign(node)
 
     def _sum(self, node: sp.Expr) -> int:
-        added, taken = ZERO, ZERO
+        slots: tuple[list[int], list[int]] = [], []
         for term, negative in _signed_terms(node):
-            if negative:
-                taken = self._tape.add(taken, self(term))
-            else:
-                added = self._tape.add(added, self(term))
-        return self._tape.subtract(added, taken)
+            slots[negative].append(self(term))
+        return signed_sum(self._tape, *slots)
 
     def _foreign(self, node: sp.Expr) -> int:
         is_series = isinstance(node, sp.Sum) and node.limits == ((SOJOURN, 1, sp.oo),)
-        template, leaves = as_template(node.function if is_series else node)
+        template, leaves = as_template(node.function) if is_series else _outermost(node)
         arguments = [self(leaf) for leaf in leaves]
         if not is_series and all(slot in self._tape.constants for slot in arguments):
             numbers = [sp.Rational(self._tape.constants[slot]) for slot in arguments]
@@ -91,6 +92,18 @@ def as_template(node: sp.Expr) -> tuple[sp.Expr, tuple[sp.Expr, ...]]:
     symbols = sorted(bare.free_symbols - {SOJOURN, *map(placeholder, range(len(calls)))}, key=str)
     template = bare.xreplace({symbol: placeholder(len(calls) + k) for k, symbol in enumerate(symbols)})
     return template, (*calls, *symbols)
+
+
+@lru_cache(maxsize=4096)
+def _outermost(node: sp.Expr) -> tuple[sp.Expr, tuple[sp.Expr, ...]]:
+    """The arguments of a plain function stay on the tape, which guards their range and their digits."""
+    is_plain = isinstance(node, sp.Function | sp.Min | sp.Max) and all(
+        isinstance(x, sp.Expr) for x in node.args
+    )
+    if not is_plain:
+        return as_template(node)
+    leaves = tuple(dict.fromkeys(x for x in node.args if not x.is_number))
+    return node.func(*(x if x.is_number else placeholder(leaves.index(x)) for x in node.args)), leaves
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,7 @@
 """Functions that the kernels lack, worked out in Python with the derivatives that sympy gives."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from multievent.definition.symbols import SOJOURN
 from multievent.errors import ModelError
 
 _SAFE_COMPLEMENT = 1e-4
+_LARGEST_FOR_MPMATH = 1e4  # exp(exp(x)) takes it ever longer
 
 
 @cache
@@ -66,7 +68,7 @@ class Function(_Template):
         try:
             orders = np.eye(self.n_arguments, dtype=int).tolist()
             slopes = [mpmath.diff(self._in_mpmath, point, order) for order in orders]
-            return [complex(number) for number in (self._in_mpmath(*point), *slopes)]
+            return [complex(number) for number in (self._in_mpmath(*map(mpmath.mpf, point)), *slopes)]
         except (NameError, NotImplementedError, TypeError) as error:
             raise ModelError(
                 f"{self.template.func} cannot be evaluated ({error}). Write the cell with other functions."
@@ -75,8 +77,12 @@ class Function(_Template):
             return [np.nan] * (self.n_arguments + 1)
 
     def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
+        troubles: list[str] = []
+        with np.errstate(all="call", call=lambda kind, _: troubles.append(kind)):
             results = np.real(np.array(self._with_gradient(*point), complex))
+        if {"overflow", "underflow"} & set(troubles) and np.abs(point).max() < _LARGEST_FOR_MPMATH:
+            with suppress(ModelError):  # its numbers have no limits of range
+                results = np.real(np.array(self._by_mpmath(*point), complex))
         return results[:1], results[None, 1:]
 
 

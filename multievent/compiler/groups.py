@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from multievent.compiler.counts import Assumption, Reliance, Withheld, objection
+from multievent.compiler.differences import signed_sum
 from multievent.compiler.expressions import Translator
 from multievent.compiler.hazards import hazards
 from multievent.compiler.matrices import Matrices, Vector
@@ -51,11 +52,15 @@ class Quantity:
     def _combine(self, operation: str, left: Any, right: Any) -> "Quantity":
         return _lifted(self._tape, getattr(self._tape, operation), left, right)
 
+    def _sum(self, added: Sequence[Any], taken: Sequence[Any]) -> "Quantity":
+        slots = ([slot_of(self._tape, item) for item in items] for items in (added, taken))
+        return Quantity(self._tape, signed_sum(self._tape, *slots))
+
     def __add__(self, other: Any) -> "Quantity":
-        return self._combine("add", self, other)
+        return self._sum([self, other], [])
 
     def __sub__(self, other: Any) -> "Quantity":
-        return self._combine("subtract", self, other)
+        return self._sum([self], [other])
 
     def __mul__(self, other: Any) -> "Quantity":
         return self._combine("multiply", self, other)
@@ -67,7 +72,7 @@ class Quantity:
         return self._combine("power", self, other)
 
     def __rsub__(self, other: Any) -> "Quantity":
-        return self._combine("subtract", other, self)
+        return self._sum([other], [self])
 
     def __rtruediv__(self, other: Any) -> "Quantity":
         return self._combine("divide", other, self)

@@ -28,15 +28,25 @@ def inverse_on_tape(tape: Tape, link: str, predictor: int) -> int:
         value, complement = tape.negate(tape.apply(ops.EXPM1, exponent)), tape.exp(exponent)
         if link == "loglog":
             value, complement = complement, value
-    tape.set_complement(value, complement)
+    tape.set_complement(value, complement, rational=link in ("logit", "mlogit"))
+    tape.atoms |= {value, complement}
     return value
 
 
-def link_on_tape(tape: Tape, link: str, value: int) -> int:
+def shifted_on_tape(tape: Tape, link: str, value: int, shift: int) -> int:
+    """A value whose predictor has `shift` added. One of 0 or 1 stays where it is."""
+    if link not in ("logit", "mlogit"):
+        return inverse_on_tape(tape, link, tape.add(_link_on_tape(tape, link, value), shift))
+    weights = tape.multiply(value, tape.exp(shift)), tape.subtract(ONE, value)
+    value, complement = (tape.divide(weight, tape.add(*weights)) for weight in weights)
+    tape.set_complement(value, complement)
+    tape.atoms |= {value, complement}
+    return value
+
+
+def _link_on_tape(tape: Tape, link: str, value: int) -> int:
     if link == "probit":
         return tape.call(Function(sp.sqrt(2) * sp.erfinv(2 * placeholder(0) - 1), 1), [value])[0]
-    if link in ("logit", "mlogit"):
-        return tape.log(tape.divide(value, tape.subtract(ONE, value)))
     if link == "cloglog":
         return tape.log(tape.negate(tape.apply(ops.LOG1P, tape.negate(value))))
     if link == "loglog":

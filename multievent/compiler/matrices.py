@@ -40,6 +40,7 @@ class Matrices:
         }
         self._hazards: dict[Hashable, Any] = {}
         self._sparse: dict[int, Any] = {}
+        self._distributions: set[tuple[tuple[int, int], ...]] = set()  # vectors known to sum to one
         between = resolver.axes(cells(definition.transition)).union(*self._sojourn_axes.values())
         if any(AGE in axes for axes in self._sojourn_axes.values()):
             between |= {OCCASION}
@@ -71,7 +72,9 @@ class Matrices:
 
     def initial(self, first_event: int | None, context: Context) -> Vector:
         row = self._product(self.definition.initial[first_event], "initial", context)[0]
-        return {self.phases[state][0]: slot for state, slot in row.items()}
+        vector = {self.phases[state][0]: slot for state, slot in row.items()}
+        self._distributions.add(tuple(vector.items()))
+        return vector
 
     def certain(self, event: int) -> Table:
         """An event that has been conditioned on."""
@@ -94,6 +97,7 @@ class Matrices:
     ) -> int:
         """The chance of being seen on these successive occasions; with `event`, of being first seen so."""
         tape, total = self.tape, ZERO
+        is_whole = tuple(vector.items()) in self._distributions or list(vector.values()) == [ONE]
         for place, (context, looked) in enumerate(sampled):
             if place:
                 vector = self.times(vector, self.move(sampled[place - 1][0]))
@@ -102,6 +106,8 @@ class Matrices:
                 for emission in emissions[1:] if event is None else [emissions[event]]:
                     total = tape.add(total, tape.sum(self.times(vector, emission).values()))
                 vector = self.times(vector, emissions[0])
+        if is_whole and event is None and tape.complement(total) is None:
+            tape.set_complement(total, tape.sum(vector.values()), rational=False)
         return total
 
     def _product(self, steps: Steps, name: str, context: Context) -> list[Vector]:

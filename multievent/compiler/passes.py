@@ -1,7 +1,8 @@
 """The two ways to run the forward pass: pooled in a forest, or animal by animal in lanes."""
 
+import copy
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from multievent.compiler.program import Program
 from multievent.compiler.source import Flock, Source, gauss_hermite
 from multievent.compiler.structure import classes
 from multievent.compiler.tape import ONE
-from multievent.kernels import chains, forward, lanes
+from multievent.kernels import careful, chains, forward, lanes
 from multievent.kernels import tape as ops
 from multievent.kernels.chains import Operators
 from multievent.parallel import thread_count
@@ -37,12 +38,28 @@ def revealed_by(operators: Operators) -> np.ndarray:
     return revealed
 
 
-class PooledPass:
+class Pass:
+    """A part of a likelihood that reads the tape itself, where the values that it is given are not enough."""
+
+    tape: ops.Tape
+
+    def on(self, tape: ops.Tape) -> Self:
+        """The same pass, with other operations in some slots."""
+        other = copy.copy(self)
+        other.tape = tape
+        return other
+
+
+class PooledPass(Pass):
     """Equal prefixes are walked once, and histories are cut wherever only one state is possible."""
 
     def __init__(self, source: Source, program: Program, cut: bool = True) -> None:
         structure, counts = source.structure, source.roster.counts
-        self.operators, self.n_states = operators_in(program, source), structure.n_states
+        self.tape, self.operators, self.n_states = (
+            program.tape,
+            operators_in(program, source),
+            structure.n_states,
+        )
         revealed = (
             revealed_by(self.operators) if cut else np.full(len(self.operators.starts) - 1, -1, np.int32)
         )
@@ -58,13 +75,12 @@ class PooledPass:
         loglik = forward.forward_backward(
             self.operators, self.forest, values, adjoints, self.n_states, self.height
         )
-        if loglik != loglik:
-            adjoints[:] = before
-            loglik = forward.forward_backward_in_logs(
-                self.operators, self.forest, values, adjoints, self.n_states, self.height
-            )
         if self._conditioned:
             loglik += forward.divide_by(self.denominators, self.entered, values, adjoints)
+        if loglik != loglik:
+            adjoints[:] = before
+            model = (self.tape, self.operators, self.forest, self.denominators, self.entered)
+            loglik = careful.pooled(*model, values, adjoints, self.n_states, self.height)
         return loglik
 
 
@@ -74,7 +90,12 @@ class _Job(NamedTuple):
     weights: np.ndarray
 
 
-class LanePass:
+class _Gradient(NamedTuple):
+    slots: np.ndarray
+    slopes: np.ndarray
+
+
+class LanePass(Pass):
     """A unit is a record or, where no covariate tells them apart, all the records with one history.
 
     Individual random effects are integrated out of the numerator and of the denominator by quadrature.
@@ -82,7 +103,7 @@ class LanePass:
 
     def __init__(self, source: Source, program: Program, checked: np.ndarray) -> None:
         structure = source.structure
-        self._tape, self._operators = program.tape, operators_in(program, source)
+        self.tape, self._operators = program.tape, operators_in(program, source)
         self._timetable, self._records, self._n_states = (
             structure.timetable,
             structure.records,
@@ -110,7 +131,7 @@ class LanePass:
         loglik = 0.0
         for job, (each, gradient) in zip(self._jobs, self._run_all(values, True), strict=True):
             loglik += float(np.einsum("i,i", self.counts[job.units], each))
-            adjoints[job.bundle.shared] += gradient
+            adjoints[gradient.slots] += gradient.slopes
         return loglik
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
@@ -120,43 +141,45 @@ class LanePass:
             logs[job.units] = each
         return logs
 
-    def _run_all(self, values: np.ndarray, differentiate: bool) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _run_all(self, values: np.ndarray, differentiate: bool) -> list[tuple[np.ndarray, _Gradient]]:
         threads = thread_count() if self._threaded else 1
         if threads == 1:
             return [self._run(job, values, differentiate) for job in self._jobs]
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(lambda job: self._run(job, values, differentiate), self._jobs))
 
-    def _run(self, job: _Job, values: np.ndarray, differentiate: bool) -> tuple[np.ndarray, np.ndarray]:
-        gradient = np.zeros(len(job.bundle.shared) * differentiate)
+    def _run(self, job: _Job, values: np.ndarray, differentiate: bool) -> tuple[np.ndarray, _Gradient]:
         with np.errstate(all="ignore"):
             if len(self._nodes) == 1:
-                logs = self._kernel(job.bundle, values, job.weights, gradient)
+                logs, gradient = self._kernel(job.bundle, values, job.weights, differentiate)
                 return logs[0] - logs[1], gradient
-            logs = self._kernel(job.bundle, values, job.weights, gradient[:0]).reshape(2, len(job.units), -1)
+            logs, gradient = self._kernel(job.bundle, values, job.weights, False)
+            logs = logs.reshape(2, len(job.units), -1)
             top = logs.max(axis=2, keepdims=True)
             shares = np.exp(logs - top) * self._node_weights
             totals = shares.sum(axis=2, keepdims=True)
             if differentiate:
                 weights = (shares / totals * self.counts[job.units, None]).reshape(2, -1)
-                self._kernel(job.bundle, values, weights, gradient)
+                gradient = self._kernel(job.bundle, values, weights, True)[1]
             integrals = (top + np.log(totals))[:, :, 0]
             return np.where(np.isfinite(integrals[0]), integrals[0] - integrals[1], -np.inf), gradient
 
     def _kernel(
-        self, bundle: lanes.Bundle, values: np.ndarray, weights: np.ndarray, gradient: np.ndarray
-    ) -> np.ndarray:
-        logs = np.empty(weights.shape)
-        model, rest = (
-            (self._tape, self._operators, self._timetable),
-            (self._n_states, values, weights, logs, gradient),
-        )
-        status = lanes.run_bundle(*model, bundle, *rest)
-        if status == lanes.NEEDS_LOGS:
-            status = lanes.run_bundle_in_logs(*model, self._records, bundle, *rest)
-        if status == lanes.IMPOSSIBLE:
+        self, bundle: lanes.Bundle, values: np.ndarray, weights: np.ndarray, differentiate: bool
+    ) -> tuple[np.ndarray, _Gradient]:
+        logs, slots = np.empty(weights.shape), bundle.shared[: len(bundle.shared) * differentiate]
+        slopes, left_out = np.zeros(len(slots)), np.empty(len(bundle.variants), bool)
+        model, rest = (self.tape, self._operators, self._timetable), (self._n_states, values, weights, logs)
+        possible = lanes.run_bundle(*model, bundle, *rest, slopes, left_out)
+        if possible and left_out.any():
+            adjoints = np.zeros(len(values) * differentiate)
+            adjoints[slots] = slopes
+            possible = careful.lanes(*model, self._records, bundle, *rest, adjoints, left_out)
+            slots = np.flatnonzero(adjoints)
+            slopes = adjoints[slots]
+        if not possible:
             logs[0], logs[1] = -np.inf, 0.0
-        return logs
+        return logs, _Gradient(slots, slopes)
 
     def _plan(self, source: Source, program: Program, checked: np.ndarray, flock: Flock) -> list[_Job]:
         slots = program.needed(program.index[np.append(source.slots_of(flock), ONE)], program.n_shared)

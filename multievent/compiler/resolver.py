@@ -8,7 +8,7 @@ import sympy as sp
 
 from multievent.compiler.expressions import Translator
 from multievent.compiler.features import Features
-from multievent.compiler.links import inverse_on_tape, link_on_tape
+from multievent.compiler.links import inverse_on_tape, shifted_on_tape
 from multievent.compiler.predictors import Predictor, Specification
 from multievent.compiler.tape import ONE, ZERO, Tape
 from multievent.compiler.variables import AGE, OCCASION, Axes, Context, Variables, projection
@@ -16,6 +16,7 @@ from multievent.definition.constraints import LAST, Fixed, level_key
 from multievent.definition.matrices import Simplex
 from multievent.definition.symbols import INTERVAL, MARKED, Parameter, next_occasion, remaining
 from multievent.errors import FormulaError, ModelError
+from multievent.kernels import tape as ops
 
 
 class Value(NamedTuple):
@@ -251,7 +252,13 @@ class Resolver:
         elif (effects := self._effects(symbol, context)) == ZERO:
             slot = predictor.slot
         else:
-            slot = inverse_on_tape(tape, link, tape.add(link_on_tape(tape, link, predictor.slot), effects))
+            slot = shifted_on_tape(tape, link, predictor.slot, effects)
+        tape.atoms.add(slot)
+        if symbol.domain == "probability" and tape.code[slot] == ops.INPUT:
+            tape.set_complement(
+                slot, rest := tape.subtract(ONE, slot)
+            )  # exact, as it reads no rounded number
+            tape.atoms.add(rest)
         if link in ("identity", "log") and symbol.domain != "real":
             self.guards.setdefault(slot, str(symbol))
             if symbol.domain == "probability":

@@ -6,7 +6,7 @@ come after its last sighting. Here those are one step, whose weights serve every
 
 import numpy as np
 
-from multievent.compiler.passes import PooledPass, revealed_by
+from multievent.compiler.passes import Pass, PooledPass, revealed_by
 from multievent.compiler.program import Program
 from multievent.compiler.source import Source
 from multievent.kernels import chains, forward, tails
@@ -26,12 +26,12 @@ def has_long_tails(source: Source) -> bool:
     )
 
 
-class TailedPass:
+class TailedPass(Pass):
     """The weights of the tails follow the program's values, as if they were further slots."""
 
     def __init__(self, source: Source, program: Program) -> None:
         structure, counts = source.structure, source.roster.counts
-        timetable, self._whole = structure.timetable, PooledPass(source, program)
+        timetable, self.tape, self._whole = structure.timetable, program.tape, PooledPass(source, program)
         self._steps = _steps_unseen(timetable)
         self._shape = (len(self._steps), self._steps.shape[1] + 1, structure.n_states)
         places = len(program.blank) + np.arange(np.prod(self._shape)).reshape(self._shape)
@@ -54,15 +54,14 @@ class TailedPass:
         loglik = forward.forward_backward(
             self._operators, self.forest, extended, slopes, self._shape[2], self._height
         )
+        loglik += forward.divide_by(self._whole.denominators, self._whole.entered, values, slopes)
         if loglik != loglik:  # tails are not rescaled, so they may have underflowed
-            return self._whole.add(values, adjoints)
+            return self._whole.on(self.tape).add(values, adjoints)
         tails.pull_back(
             self._operators, self._steps, extended, weights, slopes[size:].reshape(self._shape), slopes
         )
         adjoints += slopes[:size]
-        return float(
-            loglik + forward.divide_by(self._whole.denominators, self._whole.entered, values, adjoints)
-        )
+        return float(loglik)
 
 
 def _steps_unseen(timetable: Timetable) -> np.ndarray:

@@ -12,6 +12,7 @@ from multievent.kernels import tape as ops
 
 ZERO, ONE = 0, 1
 _WIDEST_CONSTANT_BITS = 256
+_DEEPEST_PRODUCT = 200
 
 
 class Foreign(Protocol):
@@ -42,8 +43,12 @@ class Tape:
         self.immediate: list[float] = []
         self.constants: dict[int, Fraction] = {}
         self.calls: list[Call] = []
+        self.atoms: set[int] = (
+            set()
+        )  # values of parameters and their complements, which no algebra takes apart
         self._known: dict[object, int] = {}
         self._complements: dict[int, int] = {}
+        self._chances: set[int] = set()
         self._arrays: tuple[np.ndarray, ...] = (np.empty(0),)
         self.constant(0)
         self.constant(1)
@@ -70,9 +75,19 @@ class Tape:
         """A number that differs between animals."""
         return self._append(ops.FEATURE, ZERO, ZERO)
 
-    def set_complement(self, slot: int, complement: int) -> None:
-        """One minus `slot` is known more accurately than by subtraction."""
-        self._complements[slot], self._complements[complement] = complement, slot
+    def set_complement(self, slot: int, complement: int, rational: bool = True) -> None:
+        """Two probabilities that sum to one, each with all its digits. `rational`: + - * / alone show it."""
+        if slot not in self.constants and complement not in self.constants:
+            self._complements[slot] = complement
+            self._complements.setdefault(complement, slot)
+            self._chances |= {slot, complement} if rational else set()
+
+    def complement(self, x: int) -> int | None:
+        """One minus `x`, if that keeps its digits however close to one `x` is."""
+        if x in self._complements or self._is_chance(x, _DEEPEST_PRODUCT):
+            return self._complements[x]
+        # The kernels work this one out by expm1.
+        return self._rational(ops.SUBTRACT, ONE, x) if self.code[x] == ops.EXP else None
 
     def add(self, x: int, y: int) -> int:
         if x == ZERO or y == ZERO:
@@ -82,8 +97,10 @@ class Tape:
         return self._rational(ops.ADD, x, y) if x < y else self._rational(ops.ADD, y, x)
 
     def subtract(self, x: int, y: int) -> int:
-        if x == ONE and y in self._complements:
-            return self._complements[y]
+        if x == ONE and (rest := self.complement(y)) is not None:
+            return rest
+        if y == ONE and (rest := self.complement(x)) is not None:
+            return self.negate(rest)
         return x if y == ZERO else ZERO if x == y else self._rational(ops.SUBTRACT, x, y)
 
     def multiply(self, x: int, y: int) -> int:
@@ -121,6 +138,8 @@ class Tape:
         return ONE if x == ZERO else self.apply(ops.EXP, x)
 
     def log(self, x: int) -> int:
+        if self.code[x] == ops.ADD and self.left[x] == ONE:
+            return self.apply(ops.LOG1P, self.right[x])
         return ZERO if x == ONE else self.apply(ops.LOG, x)
 
     def apply(self, code: int, x: int, y: int = ZERO, immediate: float = 0.0) -> int:
@@ -140,6 +159,14 @@ class Tape:
             self._known[key] = len(self.calls)
             self.calls.append(Call(function, np.array(arguments, np.int32), np.array(outputs, np.int32)))
         return self.calls[self._known[key]].outputs.tolist()
+
+    def _is_chance(self, x: int, depth: int) -> bool:
+        """A product of probabilities gets its complement here: 1 - a b is (1 - a) + a (1 - b)."""
+        if x not in self._chances and self.code[x] == ops.MULTIPLY and depth:
+            a, b, rests = self.left[x], self.right[x], self._complements
+            if self._is_chance(a, depth - 1) and self._is_chance(b, depth - 1):
+                self.set_complement(x, self.add(rests[a], self.multiply(a, rests[b])))
+        return x in self._chances
 
     def _rational(self, code: int, x: int, y: int) -> int:
         if x in self.constants and y in self.constants and not (code == ops.DIVIDE and y == ZERO):

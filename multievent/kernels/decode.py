@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multievent.kernels import scaled
 from multievent.kernels.chains import NONE, Operators, Records, Timetable, chain
+from multievent.kernels.forward import FAINT_CELL, FAINT_LOG, LARGEST_SAFE_TOTAL
 from multievent.kernels.jit import kernel
 from multievent.kernels.runs import entries_of
-from multievent.kernels.tape import run
+from multievent.kernels.tape import Tape, run
 
 _TIE = 1e-9  # in logs: a path that cannot win by more than this is not tried
 
@@ -30,7 +32,7 @@ class Batch(NamedTuple):
     """Some records, and all that gives the cells of their operators."""
 
     records: np.ndarray
-    tape: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+    tape: Tape
     values: np.ndarray  # [draw, slot], with the shared slots filled in
     computed: np.ndarray  # the slots that differ between animals
     checked: np.ndarray  # those of them that must not be negative
@@ -98,8 +100,26 @@ def _log_sum(a: float, b: float) -> float:
 
 
 @kernel
-def _backward(trellis: Trellis, values: np.ndarray, logs: np.ndarray, beta: np.ndarray) -> float:
+def _weigh(trellis: Trellis, tape: Tape, values: np.ndarray, logs: np.ndarray, beta: np.ndarray) -> float:
     """Log P(history). Fills `logs` with log P(edge | its origin, history)."""
+    faint, huge = False, False
+    for e in range(len(logs)):
+        move, emission = values[trellis.move[e]], values[trellis.emission[e]]
+        logs[e] = _log(move) + _log(emission)
+        faint, huge = faint or min(move, emission) < FAINT_CELL, huge or move > LARGEST_SAFE_TOTAL
+    total = _backward(trellis, logs, beta)
+    if not (huge or (faint and total < FAINT_LOG)):
+        return total
+    numbers = scaled.evaluated(tape, np.concatenate((trellis.move, trellis.emission)), values)[0]
+    for e in range(len(logs)):
+        move, emission = numbers[trellis.move[e]], numbers[trellis.emission[e]]
+        logs[e] = scaled.log(move) + scaled.log(emission) if min(move.real, emission.real) > 0 else -np.inf
+    return _backward(trellis, logs, beta)
+
+
+@kernel
+def _backward(trellis: Trellis, logs: np.ndarray, beta: np.ndarray) -> float:
+    """The same, where `logs` comes in with the log of each edge's cells."""
     n_steps = len(trellis.starts) - 1
     beta[n_steps % 2] = 0.0
     for k in range(n_steps - 1, -1, -1):
@@ -107,9 +127,8 @@ def _backward(trellis: Trellis, values: np.ndarray, logs: np.ndarray, beta: np.n
         for state in range(beta.shape[1]):
             beta[now, state] = -np.inf
         for e in range(trellis.starts[k], trellis.starts[k + 1]):
-            logs[e] = beta[later, trellis.target[e]]
+            logs[e] += beta[later, trellis.target[e]]
             if logs[e] > -np.inf:
-                logs[e] += _log(values[trellis.move[e]]) + _log(values[trellis.emission[e]])
                 beta[now, trellis.origin[e]] = _log_sum(beta[now, trellis.origin[e]], logs[e])
         for e in range(trellis.starts[k], trellis.starts[k + 1]):
             if logs[e] > -np.inf:
@@ -142,7 +161,9 @@ def _condition(
         for slot in batch.checked:
             if not values[slot] >= -1e-9:
                 return False
-        shares[node] = math.log(batch.node_weights[node]) + _backward(trellis, values, logs[node], beta)
+        shares[node] = math.log(batch.node_weights[node]) + _weigh(
+            trellis, batch.tape, values, logs[node], beta
+        )
         total = _log_sum(total, shares[node])
     for node in range(len(shares)):
         shares[node] -= total

@@ -11,22 +11,24 @@ from multievent.kernels.chains import Forest, Operators
 from multievent.kernels.jit import kernel
 
 RESCALE_BELOW = 1e-60
-# Past this, a state that underflowed to zero on the way could matter.
-LARGEST_SAFE_ADJOINT = 1e240
+# Past these, a state or a cell that underflowed to zero on the way could matter.
+LARGEST_SAFE_ADJOINT, LARGEST_SAFE_TOTAL = 1e180, 1e20
+# Two cells that underflow hide each other from the adjoints, but only a history so improbable can lean on them.
+FAINT_CELL, FAINT_LOG = 1e-200, -400.0
 
 
 @kernel
 def forward_backward(
     operators: Operators, forest: Forest, values: np.ndarray, adjoints: np.ndarray, n_states: int, height: int
 ) -> float:
-    """The sum of count * log P. Adds its gradient to `adjoints`. NaN asks for `forward_backward_in_logs`."""
+    """The sum of count * log P. Adds its gradient to `adjoints`. NaN asks for `careful.pooled`."""
     starts, rows, columns, slots = operators
     depths, applied, origins, counts = forest
     # Entry level * n + s is state s at a level of the path. Unsigned indices spare numba's test for negative ones.
     n, index = np.uint64(n_states), np.uint64
     alpha, beta = np.zeros((height + 2) * n_states), np.zeros((height + 2) * n_states)
     log_scale, scale, path = np.zeros(height + 2), np.ones(height + 2), np.zeros(height + 2, np.int32)
-    loglik, level, origin = 0.0, 0, 0
+    loglik, lowest, level, origin = 0.0, 0.0, 0, 0
     for node in range(len(depths) + 1):
         depth = depths[node] if node < len(depths) else 0
         while level > depth:
@@ -57,11 +59,12 @@ def forward_backward(
             alpha[here + index(columns[i])] += mass
             total += mass
         log_scale[level], scale[level] = log_scale[depth], 1.0
-        if total < RESCALE_BELOW:
-            if total * LARGEST_SAFE_ADJOINT < 1:
+        if not RESCALE_BELOW <= total <= LARGEST_SAFE_TOTAL:
+            if not 1 / LARGEST_SAFE_ADJOINT <= total <= LARGEST_SAFE_TOTAL:
                 return np.nan
             scale[level] = 1 / total
             log_scale[level] += math.log(total)
+            lowest = min(lowest, log_scale[level])
             for s in range(here, here + n):
                 alpha[s] *= scale[level]
             total = 1.0
@@ -71,60 +74,20 @@ def forward_backward(
             weight /= total
         for s in range(here, here + n):
             beta[s] = weight
-    return loglik
-
-
-@kernel
-def forward_backward_in_logs(
-    operators: Operators, forest: Forest, values: np.ndarray, adjoints: np.ndarray, n_states: int, height: int
-) -> float:
-    """The same, slowly, for states whose chances differ by more than floating point can hold."""
-    starts, rows, columns, slots = operators
-    alpha, beta = np.full((height + 2, n_states), -np.inf), np.full((height + 2, n_states), -np.inf)
-    path = np.zeros(height + 2, np.int32)
-    loglik, level, n_nodes = 0.0, 0, len(forest.depth)
-    for node in range(n_nodes + 1):
-        depth = forest.depth[node] if node < n_nodes else 0
-        while level > depth:
-            for i in range(starts[path[level]], starts[path[level] + 1]):
-                onward = beta[level, columns[i]]
-                adjoints[slots[i]] += math.exp(min(alpha[level - 1, rows[i]] + onward, 700.0))
-                if values[slots[i]] > 0:
-                    through = math.log(values[slots[i]]) + onward
-                    beta[level - 1, rows[i]] = np.logaddexp(beta[level - 1, rows[i]], through)
-            level -= 1
-        if node == n_nodes:
-            break
-        if depth == 0:
-            alpha[0] = -np.inf
-            alpha[0, forest.origin[node]] = 0.0
-        level += 1
-        path[level] = forest.operator[node]
-        alpha[level] = total = -np.inf
-        for i in range(starts[path[level]], starts[path[level] + 1]):
-            if values[slots[i]] < -1e-12 and alpha[depth, rows[i]] > -np.inf:
-                return -np.inf
-            if values[slots[i]] > 0:
-                mass = alpha[depth, rows[i]] + math.log(values[slots[i]])
-                alpha[level, columns[i]] = np.logaddexp(alpha[level, columns[i]], mass)
-                total = np.logaddexp(total, mass)
-        count = forest.counts[node]
-        beta[level] = -np.inf
-        if count > 0:
-            if total == -np.inf:
-                return -np.inf
-            loglik += count * total
-            beta[level] = math.log(count) - total
+    if lowest < FAINT_LOG:
+        for slot in slots:
+            if abs(values[slot]) < FAINT_CELL:
+                return np.nan
     return loglik
 
 
 @kernel
 def divide_by(slots: np.ndarray, counts: np.ndarray, values: np.ndarray, adjoints: np.ndarray) -> float:
-    """Minus the sum of count * log(value), for the denominators of conditioning."""
+    """Minus the sum of count * log(value), for the denominators of conditioning. NaN is as above."""
     loglik = 0.0
     for k in range(len(slots)):
-        if not values[slots[k]] > 0:
-            return -np.inf
+        if not values[slots[k]] * LARGEST_SAFE_ADJOINT >= 1:
+            return np.nan
         loglik -= counts[k] * math.log(values[slots[k]])
         adjoints[slots[k]] -= counts[k] / values[slots[k]]
     return loglik

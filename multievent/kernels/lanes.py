@@ -10,10 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from multievent.kernels import wide_tape
-from multievent.kernels.chains import NONE, Forest, Operators, Records, Timetable, chain
-from multievent.kernels.forward import LARGEST_SAFE_ADJOINT, RESCALE_BELOW, forward_backward_in_logs
+from multievent.kernels.chains import NONE, Operators, Timetable
+from multievent.kernels.forward import (
+    FAINT_CELL,
+    FAINT_LOG,
+    LARGEST_SAFE_ADJOINT,
+    LARGEST_SAFE_TOTAL,
+    RESCALE_BELOW,
+)
 from multievent.kernels.jit import kernel
-from multievent.kernels.tape import CONSTANT, reverse, run
+from multievent.kernels.operations import CONSTANT, LARGE, ONE, Tape
 from multievent.kernels.vectors import (
     WIDTH,
     add_to,
@@ -25,8 +31,6 @@ from multievent.kernels.vectors import (
     zero_rows,
 )
 
-DONE, IMPOSSIBLE, NEEDS_LOGS = range(3)
-_ONE = 1  # its slot, on any tape
 _TOTAL, _LOG_SCALE, _WEIGHTS = range(3)
 
 
@@ -82,7 +86,7 @@ def _by_state(
                     )
                     if filling:
                         terms[starts[k], 0] = i if stays else operators.rows[i] if variant < 0 else variant
-                        terms[starts[k], 1] = local[_ONE if stays else operators.slots[i]]
+                        terms[starts[k], 1] = local[ONE if stays else operators.slots[i]]
                     starts[k] += 1
         if not filling:
             for k in range(1, len(starts)):
@@ -93,7 +97,7 @@ def _by_state(
 
 @kernel
 def run_bundle(
-    tape: wide_tape.Tape,
+    tape: Tape,
     operators: Operators,
     timetable: Timetable,
     bundle: Bundle,
@@ -102,11 +106,13 @@ def run_bundle(
     weights: np.ndarray,
     logs: np.ndarray,
     gradient: np.ndarray,
-) -> int:
-    """Writes each lane's log numerator and log denominator to `logs[0]` and `logs[1]`.
+    left_out: np.ndarray,
+) -> bool:
+    """Writes each lane's log numerator and log denominator to `logs[0]` and `logs[1]`. False if impossible.
 
     If `gradient` has room, it gets the derivatives of the sum of weights[0] * logs[0] - weights[1] * logs[1]
-    with respect to the shared slots. Row t * n_states + s of a work array is state s after t steps.
+    with respect to the shared slots. `left_out` marks the blocks that need `careful.lanes` instead.
+    Row t * n_states + s of a work array is state s after t steps.
     """
     _, _, _, records, shared, feature_slots, features, computed, checked, variants = bundle
     local, size = np.empty(len(values), np.int32), 0
@@ -114,7 +120,10 @@ def run_bundle(
         for slot in part:
             local[slot], size = size, size + 1
     value, bar = zero_rows(size), zero_rows(size)
+    left_out[:] = True
     for k, slot in enumerate(shared):
+        if not abs(values[slot]) <= LARGE:
+            return True
         store(value, k, everywhere(values[slot]))
     n_blocks, n_steps, _ = variants.shape
     n, n_constants = n_states, np.sum(tape[0][shared] == CONSTANT)
@@ -129,11 +138,12 @@ def run_bundle(
         used = min(WIDTH, len(records) - low)
         for k, slot in enumerate(feature_slots):
             store(value, local[slot], load(features, block * len(feature_slots) + k))
-        wide_tape.run(tape, computed, local, value)
+        if not wide_tape.run(tape, computed, local, value):
+            continue
         if not wide_tape.all_probabilities(checked, local, value):
-            return IMPOSSIBLE
+            return False
         store(work, _LOG_SCALE, zero)
-        any_rescaled = False
+        any_rescaled, safe = False, all_between(load(value, denominator), 1 / LARGEST_SAFE_ADJOINT, np.inf)
         for t in range(n_steps):
             here, total = t * n, zero
             for s in range(here, here + n):
@@ -145,16 +155,21 @@ def run_bundle(
                 store(moved, s, mass)
                 store(alpha, s + n, mass * emitted)
                 total = total + mass * emitted
-            rescaled[t] = not all_between(total, RESCALE_BELOW, np.inf)
+            rescaled[t] = not all_between(total, RESCALE_BELOW, LARGEST_SAFE_TOTAL)
             if rescaled[t]:
-                if not all_between(total, 1 / LARGEST_SAFE_ADJOINT, np.inf):
-                    return NEEDS_LOGS
+                safe &= all_between(total, 1 / LARGEST_SAFE_ADJOINT, LARGEST_SAFE_TOTAL)
                 store(scale, t, one / total)
                 for s in range(here + n, here + 2 * n):
                     store(alpha, s, load(alpha, s) * load(scale, t))
                 for lane in range(WIDTH):
                     work[_LOG_SCALE, lane] -= math.log(scale[t, lane])
                 total, any_rescaled = one, True
+        if any_rescaled and not all_between(load(work, _LOG_SCALE), FAINT_LOG, np.inf):
+            for i in range(len(terms)):
+                safe &= all_between(load(value, terms[i, 1]), FAINT_CELL, np.inf)
+        if not safe:
+            continue
+        left_out[block] = False
         store(work, _TOTAL, total)
         conditioned = not all_between(load(value, denominator), 1.0, 1.0)
         for lane in range(used):
@@ -180,7 +195,8 @@ def run_bundle(
                 if rescaled[t]:
                     onward = onward * load(scale, t)
                     if not all_between(onward, -np.inf, LARGEST_SAFE_ADJOINT):
-                        return NEEDS_LOGS
+                        left_out[:] = True
+                        return True
                 for i in range(starts[2 * s + 1], starts[2 * s + 2]):
                     variant, k = terms[i, 0], terms[i, 1]
                     emitted = emitted + where_equal(variants, step + t, variant, load(value, k))
@@ -196,48 +212,4 @@ def run_bundle(
         wide_tape.reverse(tape, computed, local, value, bar)
     for k in range(len(gradient)):
         gradient[k] = bar[k].sum()
-    return DONE
-
-
-@kernel
-def run_bundle_in_logs(
-    tape: wide_tape.Tape,
-    operators: Operators,
-    timetable: Timetable,
-    records: Records,
-    bundle: Bundle,
-    n_states: int,
-    values: np.ndarray,
-    weights: np.ndarray,
-    logs: np.ndarray,
-    gradient: np.ndarray,
-) -> int:
-    """The same, one animal at a time and safe from underflow."""
-    code, left, right, immediate = tape
-    values, adjoints = values.copy(), np.zeros(len(values))
-    steps = np.empty(2 * records.events.shape[1], np.int32)
-    gradient[:] = 0.0
-    for lane, record in enumerate(bundle.records):
-        for k, slot in enumerate(bundle.feature_slots):
-            values[slot] = bundle.features[lane // WIDTH, k, lane % WIDTH]
-        run(code, left, right, immediate, bundle.computed, values)
-        for i in bundle.checked:
-            if not values[i] >= -1e-12:
-                return IMPOSSIBLE
-        path = steps[: chain(timetable, records, record, steps)]
-        path = path[path != NONE]
-        depth, count = np.arange(len(path)).astype(np.int32), np.zeros(len(path))
-        count[-1] = 1.0
-        forest = Forest(depth, path, np.zeros(len(path), np.int32), count)
-        logs[0, lane] = forward_backward_in_logs(operators, forest, values, adjoints, n_states, len(path))
-        logs[1, lane] = np.log(values[bundle.denominator])
-        for part in (bundle.shared, bundle.computed):
-            for slot in part:
-                adjoints[slot] *= weights[0, lane]
-        adjoints[bundle.denominator] -= weights[1, lane] / values[bundle.denominator]
-        reverse(code, left, right, immediate, bundle.computed, values, adjoints)
-        for k, slot in enumerate(bundle.shared):
-            if k < len(gradient):
-                gradient[k] += adjoints[slot]
-            adjoints[slot] = 0.0
-    return DONE
+    return True

@@ -8,7 +8,7 @@ from numba import types
 
 from multievent.kernels.chains import NONE, Operators
 from multievent.kernels.jit import intrinsic, kernel
-from multievent.kernels.tape import ADD, DIVIDE, FEATURE, MULTIPLY, SUBTRACT
+from multievent.kernels.operations import ADD, DIVIDE, FEATURE, MULTIPLY, SUBTRACT
 
 PRIME = 2**61 - 1
 

@@ -10,7 +10,7 @@ from multievent.kernels.jit import kernel
 
 @kernel
 def pooled_density(point: np.ndarray, gradient: np.ndarray, *arrays: np.ndarray) -> float:
-    """Fills in `gradient`. NaN means that the point needs the general route, which can work in logs."""
+    """Fills in `gradient`. NaN means that the point needs the general route, which cannot underflow."""
     table, places, weights, work = arrays[:4]
     guide, operators, forest = arrays[4:9], Operators(*arrays[9:13]), Forest(*arrays[13:17])
     denominators, entered, starts, columns, entries = arrays[17:22]

@@ -1,130 +1,39 @@
-"""Runs a tape of scalar operations, and its adjoint. Slot i holds `code[i]` of `left[i]` and `right[i]`."""
-
-import cmath
-import math
+"""Runs a tape of scalar operations, and its adjoint: in plain floats, and in scaled ones where those fail."""
 
 import numpy as np
 
+from multievent.kernels import scaled
 from multievent.kernels.jit import kernel
-
-CONSTANT, INPUT, FEATURE = range(3)
-ADD, SUBTRACT, MULTIPLY, DIVIDE = range(3, 7)
-EXP, POWER, LOG, EXPM1, LOG1P, LOG_GAMMA, NORMAL_CDF, COUNT_HAZARD = range(7, 15)
-# Computed outside the kernels: ARGUMENTS only ties a call's results to its arguments.
-ARGUMENTS, FOREIGN = range(15, 17)
-
-# Odds stay finite and above zero, however far an optimiser strays.
-LOWEST_EXPONENT, HIGHEST_EXPONENT = -600.0, 300.0
-_COMPLEX_STEP = 1e-40
-
-
-@kernel
-def _count_hazard(mean: complex, dispersion: complex, count: float) -> complex:
-    """P(X = count | X >= count) for a negative binomial X, or a Poisson one at dispersion 0."""
-    spread = mean * dispersion
-    if abs(spread) < 1e-3:
-        log_zero = -mean * (1 - spread * (1 / 2 - spread * (1 / 3 - spread * (1 / 4 - spread / 5))))
-    else:
-        log_zero = -cmath.log(1 + spread) / dispersion
-    if count == 0:
-        return cmath.exp(log_zero)
-    if mean.real > 0:
-        positive = 1 - cmath.exp(log_zero)
-        if abs(log_zero) < 1e-3:
-            positive = -log_zero * (1 + log_zero * (1 / 2 + log_zero * (1 / 6 + log_zero / 24)))
-        tail, log_mass = positive, log_zero
-        for k in range(int(count)):
-            log_mass += cmath.log(mean * (1 + k * dispersion) / ((1 + spread) * (k + 1)))
-            if k + 1 < count:
-                tail -= cmath.exp(log_mass)
-        if tail.real > 1e-3 * positive.real:
-            return cmath.exp(log_mass) / tail
-    # Far in the tail, one minus the sum so far has no digits left: sum the ratios onward instead.
-    total, term, at = 1 + 0j, 1 + 0j, count
-    while term.real > 1e-18 * total.real:
-        term *= mean * (1 + at * dispersion) / ((1 + spread) * (at + 1))
-        total += term
-        at += 1
-        if at > count + 1e7:
-            return complex(np.nan, np.nan)
-    return 1 / total
-
-
-@kernel
-def _digamma(x: float) -> float:
-    if not x > 0:
-        return np.nan
-    shift = 0.0
-    while x < 12:
-        shift -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return shift + math.log(x) - 0.5 / x - series
-
-
-@kernel
-def apply(code: int, x: float, y: float, immediate: float) -> float:
-    if code == MULTIPLY:
-        return x * y
-    if code == ADD:
-        return x + y
-    if code == SUBTRACT:
-        return x - y
-    if code == DIVIDE:
-        return x / y
-    if code == EXP:
-        return math.exp(min(max(x, LOWEST_EXPONENT), HIGHEST_EXPONENT)) if x == x else x
-    if code == POWER:
-        return x**y
-    if code == LOG:
-        return np.log(x)
-    if code == EXPM1:
-        return np.expm1(x)
-    if code == LOG1P:
-        return np.log1p(x)
-    if code == LOG_GAMMA:
-        return math.lgamma(x)
-    if code == NORMAL_CDF:
-        return 0.5 * math.erfc(-x / math.sqrt(2.0))
-    if code == COUNT_HAZARD:
-        return _count_hazard(complex(x), complex(y), immediate).real
-    return 0.0
-
-
-@kernel
-def partials(code: int, x: float, y: float, result: float, immediate: float) -> tuple[float, float]:
-    if code == MULTIPLY:
-        return y, x
-    if code == ADD:
-        return 1.0, 1.0
-    if code == SUBTRACT:
-        return 1.0, -1.0
-    if code == DIVIDE:
-        return 1 / y, -result / y
-    if code == EXP:
-        return (result if LOWEST_EXPONENT < x < HIGHEST_EXPONENT else 0.0), 0.0
-    if code == POWER:
-        return (
-            (y * result / x, result * math.log(x))
-            if x > 0
-            else (y * x ** (y - 1) if x or y >= 1 else 0.0, 0.0)
-        )
-    if code == LOG:
-        return 1 / x, 0.0
-    if code == EXPM1:
-        return math.exp(x), 0.0
-    if code == LOG1P:
-        return 1 / (1 + x), 0.0
-    if code == LOG_GAMMA:
-        return _digamma(x), 0.0
-    if code == NORMAL_CDF:
-        return math.exp(-0.5 * x * x) / math.sqrt(2 * math.pi), 0.0
-    if code == COUNT_HAZARD:
-        step = _COMPLEX_STEP * max(x, 1e-200)
-        by_mean = _count_hazard(complex(x, step), complex(y), immediate).imag / step
-        return by_mean, _count_hazard(complex(x), complex(y, _COMPLEX_STEP), immediate).imag / _COMPLEX_STEP
-    return 0.0, 0.0
+from multievent.kernels.operations import (  # noqa: F401  # this module is the front of both
+    ADD,
+    ARGUMENTS,
+    CONSTANT,
+    COUNT_HAZARD,
+    DIVIDE,
+    EXP,
+    EXPM1,
+    FEATURE,
+    FOREIGN,
+    INPUT,
+    LARGE,
+    LOG,
+    LOG1P,
+    LOG_GAMMA,
+    MULTIPLY,
+    NORMAL_CDF,
+    NUDGED_ADD,
+    NUDGED_LOG,
+    NUDGED_SUBTRACT,
+    ONE,
+    POWER,
+    SMALL_REST,
+    SUBTRACT,
+    Tape,
+    apply,
+    in_range,
+    needed,
+    partials,
+)
 
 
 @kernel
@@ -136,8 +45,41 @@ def run(
     slots: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Each slot gets its true value, rounded, even if it reads others that round to zero or infinity."""
+    if not _run_in_floats(code, left, right, immediate, slots, values):
+        numbers = scaled.evaluated((code, left, right, immediate), slots, values)[0]
+        for i in slots:
+            values[i] = scaled.rounded(numbers[i])
+
+
+@kernel
+def _run_in_floats(
+    code: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    immediate: np.ndarray,
+    slots: np.ndarray,
+    values: np.ndarray,
+) -> bool:
     for i in slots:
-        values[i] = apply(code[i], values[left[i]], values[right[i]], immediate[i])
+        operation, x, y = code[i], values[left[i]], values[right[i]]
+        if operation == MULTIPLY:
+            result = x * y
+        elif operation == ADD:
+            result = x + y
+        else:
+            result = apply(operation, x, y, immediate[i])
+            if (
+                operation == SUBTRACT
+                and abs(result) < SMALL_REST
+                and left[i] == ONE
+                and code[right[i]] == EXP
+            ):
+                result = -np.expm1(values[left[right[i]]])
+        if not in_range(operation, x, y, result):
+            return False
+        values[i] = result
+    return True
 
 
 @kernel
@@ -150,28 +92,42 @@ def reverse(
     values: np.ndarray,
     adjoints: np.ndarray,
 ) -> None:
-    """Hands each slot's adjoint down to its operands, and leaves zero in its place."""
+    """Hands each slot's adjoint down to its operands, or on to their leaves, and leaves zero in its place."""
+    remaining = slots[: _reverse_in_floats(code, left, right, immediate, slots, values, adjoints)]
+    if len(remaining):
+        tape, bars = (code, left, right, immediate), np.zeros(len(values), np.complex128)
+        numbers, computed = scaled.evaluated(tape, remaining, values)
+        for i in remaining:
+            bars[i], adjoints[i] = scaled.of(adjoints[i]), 0.0
+        scaled.hand_down(tape, computed, numbers, bars, adjoints)
+
+
+@kernel
+def _reverse_in_floats(
+    code: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    immediate: np.ndarray,
+    slots: np.ndarray,
+    values: np.ndarray,
+    adjoints: np.ndarray,
+) -> int:
+    """Gives the number of slots that are left."""
     for place in range(len(slots) - 1, -1, -1):
         i = slots[place]
         adjoint = adjoints[i]
         if adjoint != 0:
+            operation, x, y = code[i], values[left[i]], values[right[i]]
+            if not (abs(adjoint) <= LARGE and in_range(operation, x, y, values[i])):
+                return place + 1
+            if operation == MULTIPLY:
+                by_left, by_right = y, x
+            else:
+                by_left, by_right = partials(operation, x, y, values[i], immediate[i])
             adjoints[i] = 0
-            by_left, by_right = partials(code[i], values[left[i]], values[right[i]], values[i], immediate[i])
             adjoints[left[i]] += adjoint * by_left
             adjoints[right[i]] += adjoint * by_right
-
-
-@kernel
-def needed(
-    code: np.ndarray, left: np.ndarray, right: np.ndarray, roots: np.ndarray, floor: int
-) -> np.ndarray:
-    """The slots that the roots read, in order. Slots below `floor` are listed but not looked into."""
-    marked = np.zeros(len(code), np.bool_)
-    marked[roots] = True
-    for i in range(len(code) - 1, floor - 1, -1):
-        if marked[i] and code[i] > FEATURE:
-            marked[left[i]] = marked[right[i]] = True
-    return np.flatnonzero(marked).astype(np.int32)
+    return 0
 
 
 @kernel
@@ -189,7 +145,7 @@ def all_probabilities(values: np.ndarray, slots: np.ndarray) -> bool:
     """Rows sum to one, so a cell can pass 1 only where another falls below 0."""
     valid = True
     for i in slots:
-        valid &= -1e-12 <= values[i] < np.inf
+        valid &= values[i] >= -1e-12
     return valid
 
 

@@ -4,16 +4,18 @@ import numpy as np
 
 from multievent.kernels import wide_tape
 from multievent.kernels.chains import Forest, Operators
+from multievent.kernels.forward import LARGEST_SAFE_ADJOINT, LARGEST_SAFE_TOTAL
 from multievent.kernels.jit import kernel
+from multievent.kernels.operations import LARGE, Tape
 from multievent.kernels.vectors import WIDTH, add_to, all_between, everywhere, load, store, zero_rows
 
 # There is no rescaling here, so a smaller probability goes to the pass that has it.
-_SMALLEST = 1e-200
+_SMALLEST = 1 / LARGEST_SAFE_ADJOINT
 
 
 @kernel
 def gradients(
-    tape: wide_tape.Tape,
+    tape: Tape,
     computed: np.ndarray,
     checked: np.ndarray,
     blank: np.ndarray,
@@ -35,13 +37,16 @@ def gradients(
     for slot in range(first_input):
         store(value, slot, everywhere(blank[slot]))
     for low in range(0, n_points, WIDTH):
+        valid = True
         for k in range(n_inputs):
             for lane in range(WIDTH):
                 value[first_input + k, lane] = inputs[k, min(low + lane, n_points - 1)]
-        wide_tape.run(tape, computed, local, value)
-        valid = wide_tape.all_probabilities(checked, local, value)
+            valid &= all_between(load(value, first_input + k), -LARGE, LARGE)
+        valid = valid and wide_tape.run(tape, computed, local, value)
+        valid = valid and wide_tape.all_probabilities(checked, local, value)
         valid = valid and _walk(operators, forest, value, bar, alpha, beta, n_states)
         for k, slot in enumerate(denominators):
+            valid &= all_between(load(value, slot), _SMALLEST, np.inf)
             add_to(bar, slot, everywhere(-entered[k]) / load(value, slot))
         wide_tape.reverse(tape, computed, local, value, bar)
         for k in range(n_inputs):
@@ -87,7 +92,7 @@ def _walk(
             mass = load(alpha, here - n + rows[i]) * load(value, slots[i])
             add_to(alpha, here + columns[i], mass)
             total = total + mass
-        if not all_between(total, _SMALLEST, 1 / _SMALLEST):
+        if not all_between(total, _SMALLEST, LARGEST_SAFE_TOTAL):
             return False
         weight = everywhere(counts[node]) / total if counts[node] else zero
         for s in range(n):

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from multievent.kernels import tape as ops
+from multievent.kernels import operations as ops
 from multievent.kernels.jit import kernel
+from multievent.kernels.operations import LARGE, Tape
 from multievent.kernels.vectors import WIDTH, add_to, all_between, everywhere, load, store
-
-Tape = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel
-def run(tape: Tape, slots: np.ndarray, local: np.ndarray, value: np.ndarray) -> None:
+def run(tape: Tape, slots: np.ndarray, local: np.ndarray, value: np.ndarray) -> bool:
+    """False as soon as a lane leaves `operations.in_range`. The rows that it only reads must be in range."""
     code, left, right, immediate = tape
     for slot in slots:
         i, x, y, operation = local[slot], local[left[slot]], local[right[slot]], code[slot]
@@ -20,20 +20,36 @@ def run(tape: Tape, slots: np.ndarray, local: np.ndarray, value: np.ndarray) -> 
             store(value, i, load(value, x) * load(value, y))
         elif operation == ops.ADD:
             store(value, i, load(value, x) + load(value, y))
+            continue
         elif operation == ops.SUBTRACT:
             store(value, i, load(value, x) - load(value, y))
+            is_rest = left[slot] == ops.ONE and code[right[slot]] == ops.EXP
+            if is_rest and not all_between(load(value, i), ops.SMALL_REST, 1.0):
+                for lane in range(WIDTH):
+                    if abs(value[i, lane]) < ops.SMALL_REST:
+                        value[i, lane] = -np.expm1(value[local[left[right[slot]]], lane])
+            continue
         elif operation == ops.DIVIDE:
+            if not all_between(load(value, y) * load(value, y), LARGE**-2, np.inf):
+                return False
             store(value, i, load(value, x) / load(value, y))
         elif all_between(load(value, x), value[x, 0], value[x, 0]) and all_between(
             load(value, y), value[y, 0], value[y, 0]
         ):
             store(value, i, everywhere(ops.apply(operation, value[x, 0], value[y, 0], immediate[slot])))
-        elif operation == ops.EXP and all_between(load(value, x), ops.LOWEST_EXPONENT, ops.HIGHEST_EXPONENT):
+            if not ops.in_range(operation, value[x, 0], value[y, 0], value[i, 0]):
+                return False
+        elif operation == ops.EXP:
             for lane in range(WIDTH):
                 value[i, lane] = math.exp(value[x, lane])
         else:
             for lane in range(WIDTH):
                 value[i, lane] = ops.apply(operation, value[x, lane], value[y, lane], immediate[slot])
+                if not ops.in_range(operation, value[x, lane], value[y, lane], value[i, lane]):
+                    return False
+        if not all_between(load(value, i), -LARGE, LARGE):
+            return False
+    return True
 
 
 @kernel
@@ -51,14 +67,14 @@ def reverse(tape: Tape, slots: np.ndarray, local: np.ndarray, value: np.ndarray,
         elif operation in (ops.ADD, ops.SUBTRACT):
             add_to(bar, x, adjoint)
             add_to(bar, y, adjoint if operation == ops.ADD else zero - adjoint)
-        elif operation == ops.DIVIDE and all_between(load(value, y), 1e-300, np.inf):
+        elif operation == ops.DIVIDE:
             share = adjoint / load(value, y)
             add_to(bar, x, share)
             add_to(bar, y, zero - share * load(value, i))
-        elif operation == ops.EXP and all_between(
-            load(value, x), ops.LOWEST_EXPONENT + 1, ops.HIGHEST_EXPONENT - 1
-        ):
+        elif operation == ops.EXP:
             add_to(bar, x, adjoint * load(value, i))
+        elif operation == ops.POWER and code[right[slot]] == ops.CONSTANT:
+            add_to(bar, x, adjoint * load(value, y) * load(value, i) / load(value, x))
         else:
             for lane in range(WIDTH):
                 if bar[i, lane] != 0:
@@ -74,5 +90,5 @@ def reverse(tape: Tape, slots: np.ndarray, local: np.ndarray, value: np.ndarray,
 def all_probabilities(slots: np.ndarray, local: np.ndarray, value: np.ndarray) -> bool:
     valid = True
     for slot in slots:
-        valid &= all_between(load(value, local[slot]), -1e-12, 1e300)
+        valid &= all_between(load(value, local[slot]), -1e-12, np.inf)
     return valid

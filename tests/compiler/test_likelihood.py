@@ -12,7 +12,7 @@ from scipy import stats
 import multievent as me
 from multievent.compiler.likelihood import Likelihood
 from multievent.compiler.passes import PooledPass
-from multievent.kernels import forward
+from multievent.kernels import careful
 from tests.oracle import CONDITIONINGS, RandomModel, compiled
 
 seeds = st.integers(0, 2**31)
@@ -98,20 +98,21 @@ def test_pooling_and_cutting_change_nothing(seed, sojourn):
 
 @settings(max_examples=10)
 @given(seeds)
-def test_the_pass_in_logs_equals_the_fast_one(seed):
+def test_the_careful_pass_equals_the_fast_one(seed):
     random = RandomModel(seed, sojourn=True)
     problem, _, _ = compiled(
         random.model, random.histories(random.random_animals(10, {}, random.probability))
     )
-    part, values = (
-        problem.likelihood.parts[0],
-        problem.likelihood.values(random.random.normal(size=problem.size))[0],
-    )
+    part, program = problem.likelihood.parts[0], problem.program
+    values, jacobians = problem.likelihood.values(random.random.normal(size=problem.size))
+    arrays = (part.tape, part.operators, part.forest, part.denominators, part.entered)
     results = []
-    for kernel in (forward.forward_backward, forward.forward_backward_in_logs):
+    for add in (part.add, lambda *state: careful.pooled(*arrays, *state, part.n_states, part.height)):
         adjoints = np.zeros(len(values))
-        results.append((kernel(part.operators, part.forest, values, adjoints, part.n_states, 20), *adjoints))
-    np.testing.assert_allclose(*results, rtol=1e-9)
+        loglik = add(values, adjoints)
+        program.reverse(values, jacobians, adjoints)
+        results.append((loglik, *adjoints[program.inputs]))
+    np.testing.assert_allclose(*results, rtol=1e-9, atol=1e-12)
 
 
 def test_cutting_finds_the_m_array():
