@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from html import escape
 from types import MappingProxyType
 from typing import Any
@@ -14,6 +14,7 @@ import pandas as pd
 
 from multievent.compiler.predictions import new_rows
 from multievent.diagnostics import selection
+from multievent.diagnostics.alignment import Alignment, align
 from multievent.diagnostics.averaging import average
 from multievent.errors import FitError, FormulaError, MultieventError, nearest
 from multievent.fit import Fit
@@ -75,7 +76,10 @@ class Comparison:
         return selection.analysis_of_deviance(self._fits, *map(self._name, (constant, covariate, general)))
 
     def estimates(self, name: str, *, level: float = 0.95, by: str | Sequence[str] = ()) -> pd.DataFrame:
-        """Model-averaged, with unconditional standard errors, wherever any of the models has its own value."""
+        """Model-averaged, with unconditional standard errors, wherever any of the models has its own value.
+
+        Hidden classes are first given the same labels in every model.
+        """
         return self._average(name, level, by=by)
 
     def predict(
@@ -145,8 +149,11 @@ class Comparison:
         return {name: fit for name, fit in self._fits.items() if fit.converged}
 
     def _average(self, name: str, level: float, **where: Any) -> pd.DataFrame:
-        fits = self._weighted()
-        return average(fits, self._table["weight"][list(fits)].to_numpy(), str(name), level, **where)
+        return average(self._alignment, self._table["weight"].to_dict(), str(name), level, **where)
+
+    @cached_property
+    def _alignment(self) -> Alignment:
+        return align(self._weighted(), self._table["weight"].to_dict())
 
     def _name(self, model: str | Fit) -> str:
         for name, fit in self._fits.items():

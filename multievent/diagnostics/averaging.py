@@ -1,5 +1,6 @@
 """Model-averaged estimates, on the finest rows that any of the models tells apart."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -14,31 +15,38 @@ from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.compiler.variables import AGE, COHORT, FACTORS, OCCASION
 from multievent.definition.definition import parameters_of
-from multievent.errors import FitError, nearest
+from multievent.diagnostics.alignment import NEGLIGIBLE_WEIGHT, Alignment, depends_on_labels
+from multievent.diagnostics.runaways import runs_off
+from multievent.errors import FitError, MultieventWarning, nearest
 from multievent.inference.estimate import Estimate
 from multievent.inference.uncertainty import quantile
 
-_NEGLIGIBLE_WEIGHT = 1e-3
 _ROW = "__row of "
 
 
 def average(
-    fits: Mapping[str, Estimate],
-    weights: np.ndarray,
+    alignment: Alignment,
+    weights: Mapping[str, float],
     name: str,
     level: float,
     by: str | Sequence[str] = (),
     at: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The variance is the weighted mean of each model's variance and of its squared distance from the average."""
-    cut = quantile(level)
+    cut, fits = quantile(level), dict(alignment.fits)
     for model, fit in fits.items():
         if name not in fit.names or name in fit._tables:
             raise FitError(
                 f"{model!r} has no parameter or derived quantity {name!r}, so that cannot be averaged. Give it one "
                 f"with derive(), or leave that model out. {nearest(name, fit.names)}"
             )
-    queries = [_query(fit, name, by, at) for fit in fits.values()]
+    asked = {model: _query(fit, name, by, at) for model, fit in fits.items()}
+    by_class = {m: depends_on_labels(fit, asked[m][1]) for m, fit in fits.items() if alignment.doubts}
+    if not any(rows.any() for rows in by_class.values()):
+        by_class = {}
+    elif sum(weights[model] for model in alignment.doubts) <= NEGLIGIBLE_WEIGHT:
+        fits, by_class = {model: fit for model, fit in fits.items() if model not in alignment.doubts}, {}
+    queries = [asked[model] for model in fits]
     keys = [
         _exploded(labels.assign(**{f"{_ROW}{k}": range(len(labels))}))
         for k, (labels, _) in enumerate(queries)
@@ -49,10 +57,14 @@ def average(
         raise FitError(f"The models give {name} for different cases, so it cannot be averaged.")
     places = [rows.pop(f"{_ROW}{k}").to_numpy(int) for k in range(len(fits))]
     tables = [
-        fit._table(query).iloc[place]
+        _table(fit, query).iloc[place]
         for fit, (_, query), place in zip(fits.values(), queries, places, strict=True)
     ]
-    estimate, se, status = _combined(tables, weights)
+    ambiguous = np.zeros(len(rows), bool)
+    if by_class:
+        ambiguous = np.any([own[place] for own, place in zip(by_class.values(), places, strict=True)], axis=0)
+        _warn_of_classes(name, alignment.doubts)
+    estimate, se, status = _combined(tables, np.array([weights[model] for model in fits]), ambiguous)
     limits = _limits(estimate, se, cut, [query for _, query in queries], places)
     table = rows.assign(estimate=estimate, se=se, lower=limits[0], upper=limits[1], status=status)
     order = problem.specifier.order
@@ -60,20 +72,45 @@ def average(
     return table.iloc[sorted(range(len(rows)), key=lambda k: [r[k] for r in ranks])].reset_index(drop=True)
 
 
-def _combined(tables: list[pd.DataFrame], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _warn_of_classes(name: str, doubts: Mapping[str, str]) -> None:
+    listed = "; ".join(f"in {model!r}, {reason}" for model, reason in list(doubts.items())[:5])
+    warnings.warn(
+        f"The average of {name} is ambiguous, since the hidden classes cannot be matched between the models: "
+        f"{listed}. Average among models whose classes mean the same, or a quantity that pools the classes.",
+        MultieventWarning,
+        stacklevel=5,
+    )
+
+
+def _table(fit: Estimate, query: Query) -> pd.DataFrame:
+    table = fit._table(query)
+    return table.assign(
+        status=np.where(runs_off(fit, query, table["status"].to_numpy()), "infinite", table["status"])
+    )
+
+
+def _combined(
+    tables: list[pd.DataFrame], weights: np.ndarray, ambiguous: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     values, errors, statuses = (
         np.array([t[column] for t in tables]) for column in ("estimate", "se", "status")
     )
     shares = np.repeat(weights[:, None], values.shape[1], axis=1)
-    redundant = (shares * (statuses == "redundant")).sum(axis=0) > _NEGLIGIBLE_WEIGHT
-    shares[(statuses == "redundant") & ~redundant] = 0
+    infinite, redundant = (
+        weights @ (statuses == kind) > NEGLIGIBLE_WEIGHT for kind in ("infinite", "redundant")
+    )
+    shares[((statuses == "infinite") & ~infinite) | ((statuses == "redundant") & ~redundant)] = 0
     shares /= shares.sum(axis=0)
-    values = np.where(shares > 0, values, 0.0)
+    values = np.where(infinite, np.nan, np.where(shares > 0, values, 0.0))
     estimate = (shares * values).sum(axis=0)
     variance = (shares * (np.nan_to_num(errors) ** 2 + (values - estimate) ** 2)).sum(axis=0)
     fixed = (statuses == "fixed").all(axis=0) & (np.ptp(values, axis=0) == 0)
     boundary = (shares * (statuses == "boundary")).sum(axis=0) > 0.5
-    status = np.select([fixed, redundant, boundary], ["fixed", "redundant", "boundary"], "estimable")
+    status = np.select(
+        [fixed, infinite, redundant, ambiguous, boundary],
+        ["fixed", "infinite", "redundant", "ambiguous", "boundary"],
+        "estimable",
+    )
     return estimate, np.where(status == "estimable", np.sqrt(variance), np.nan), status
 
 
