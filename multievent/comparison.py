@@ -66,7 +66,7 @@ class Comparison:
         return self.table[column]
 
     def likelihood_ratio(self, reduced: str | Fit, general: str | Fit) -> selection.LikelihoodRatio:
-        """The test of a model against one of which it is a special case. That it is one is not checked."""
+        """The test of a model against one of which it is a special case. It warns if it can show that it is none."""
         return selection.likelihood_ratio(self._fits, self._name(reduced), self._name(general), self.c_hat)
 
     def analysis_of_deviance(

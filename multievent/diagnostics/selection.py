@@ -1,5 +1,6 @@
 """Information criteria, and tests between nested models."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from scipy import special
 
 from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
-from multievent.errors import FitError
+from multievent.diagnostics.nesting import objection
+from multievent.errors import FitError, MultieventWarning
 from multievent.inference.estimate import Estimate, quasi
 
 _ROUNDING = 0.02  # in -2 log L
@@ -182,5 +184,11 @@ def _step(fits: Mapping[str, Estimate], reduced: str, general: str) -> tuple[flo
         raise FitError(
             f"{reduced!r} fits better than {general!r}, so either it is no special case of that model, or that fit "
             "is a local optimum. Compare them by AICc, or fit again with more starts=."
+        )
+    if reason := objection(fits[reduced]._problem, fits[general]._problem):
+        warnings.warn(
+            f"{reduced!r} is not nested in {general!r}: {reason}. The p-value does not hold, so compare them by AICc.",
+            MultieventWarning,
+            stacklevel=4,
         )
     return max(fall, 0.0), df

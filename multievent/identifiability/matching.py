@@ -10,7 +10,7 @@ from multievent.compiler.features import Features
 from multievent.compiler.queries import Cells, Evaluator
 
 _STEPS, _LONGEST_STEP = 100, 3.0
-_EXACT, _STALLED = 1e-9, 1e-6
+_EXACT, _STALLED = 1e-9, 1e-4
 Function = Callable[[np.ndarray], np.ndarray]
 
 
