@@ -52,15 +52,14 @@ class Quantity:
     def _combine(self, operation: str, left: Any, right: Any) -> "Quantity":
         return _lifted(self._tape, getattr(self._tape, operation), left, right)
 
-    def _sum(self, added: Sequence[Any], taken: Sequence[Any]) -> "Quantity":
-        slots = ([slot_of(self._tape, item) for item in items] for items in (added, taken))
-        return Quantity(self._tape, signed_sum(self._tape, *slots))
+    def _difference(self, left: Any, right: Any) -> "Quantity":
+        return _lifted(self._tape, lambda x, y: signed_sum(self._tape, [x], [y]), left, right)
 
     def __add__(self, other: Any) -> "Quantity":
-        return self._sum([self, other], [])
+        return _lifted(self._tape, lambda *slots: signed_sum(self._tape, slots, []), self, other)
 
     def __sub__(self, other: Any) -> "Quantity":
-        return self._sum([self], [other])
+        return self._difference(self, other)
 
     def __mul__(self, other: Any) -> "Quantity":
         return self._combine("multiply", self, other)
@@ -72,7 +71,7 @@ class Quantity:
         return self._combine("power", self, other)
 
     def __rsub__(self, other: Any) -> "Quantity":
-        return self._sum([other], [self])
+        return self._difference(other, self)
 
     def __rtruediv__(self, other: Any) -> "Quantity":
         return self._combine("divide", other, self)
@@ -301,8 +300,11 @@ class Group:
         if isinstance(item, Quantity):
             mean._relies_on = item._relies_on
             if item._by_node and weigh:
-                weights = (tape.constant(weight) for _, weight in self._quadrature)
+                weights = [tape.constant(weight) for _, weight in self._quadrature]
                 mean._slot = tape.sum(map(tape.multiply, weights, item._by_node))
+                rests = [rest for rest in map(tape.complement, item._by_node) if rest is not None]
+                if len(rests) == len(weights):  # so that 1 - seen() keeps its digits
+                    tape.set_complement(mean._slot, tape.sum(map(tape.multiply, weights, rests)), False)
         return mean
 
     @cached_property
