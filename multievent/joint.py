@@ -72,4 +72,5 @@ def _combined(parts: Mapping[str, Model]) -> Constraints:
             for rule in model._constraints.rules(family)[::-1]:
                 fixed.append(replace(rule, where=(("source", (source,)), *rule.where)) if shared else rule)
     groups = dict.fromkeys(name for model in parts.values() for name in model._constraints.groups)
-    return Constraints(chosen["formulas"], tuple(fixed), chosen["links"], tuple(groups))
+    first_reading = frozenset().union(*(model._constraints.first_reading for model in parts.values()))
+    return Constraints(chosen["formulas"], tuple(fixed), chosen["links"], tuple(groups), first_reading)

@@ -1,8 +1,8 @@
 """The free numbers of a problem, and the linear map from them to the tape's inputs."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from multievent import limits
 from multievent.compiler.basis import Basis, basis_of
-from multievent.compiler.formulas import Factor
+from multievent.compiler.formulas.aliases import Aliases, aliases_of
 from multievent.compiler.links import to_link
 from multievent.compiler.predictors import Predictor, RandomEffect, Row, Specification
 from multievent.errors import DataError, FormulaError, ValuesError, nearest
@@ -33,14 +33,9 @@ class Block:
     def names(self) -> list[str]:
         return [self.specification.columns.names[column] for column in self.basis.kept]
 
-    @property
-    def idle_conditions(self) -> list[Factor]:
-        """Factors such as I(sex == "F") that no kept column holds."""
-        factors = self.specification.columns.formula.factors
-        conditions = (
-            f for f in factors if not f.is_name and f.variables and re.search("[<>=]=|!=|[<>]", f.text)
-        )
-        return [factor for factor in conditions if not any(factor.text in name for name in self.names)]
+    @cached_property
+    def aliases(self) -> Aliases:
+        return aliases_of(self.specification.columns, self.basis)
 
     @property
     def centre(self) -> float:
@@ -130,6 +125,14 @@ class FreeNumbers:
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return self._by_block(lambda b: b.bounds[0], -np.inf), self._by_block(lambda b: b.bounds[1], np.inf)
+
+    @property
+    def absorbed(self) -> np.ndarray:
+        """The coefficients that hold the effect of a dropped column too, and so mean nothing on their own."""
+        blocks = (block for block in self.blocks.values() if block.span.stop > block.span.start)
+        return np.concatenate(
+            [np.zeros(0, bool), *(np.isin(b.basis.kept, b.aliases.absorbed) for b in blocks)]
+        )
 
     def user_scale(self) -> tuple[list[tuple[str, str]], sparse.csr_array]:
         """The family and column of each coefficient, and the matrix that gives them from the free numbers."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from multievent.compiler.columns import Product
+from multievent.compiler.formulas.columns import Product
 from multievent.compiler.tape import Tape
 from multievent.compiler.variables import OCCASION, Axes, Context, Variables
 
@@ -55,6 +55,14 @@ class Features:
                 column = column * feature.encode(table, self.n)[:, place]
             self._columns[slot] = column
         return self._columns[slot]
+
+    def read_by(self, slot: int) -> dict[str, np.ndarray]:
+        """The covariates of animals behind a leaf."""
+        product, _, known = self.leaves[slot]
+        names = (
+            name for feature, _ in product for name in feature.factor.variables if name in self.covariates
+        )
+        return {name: self._values(name, known) for name in names}
 
     def matrix(self, slots: Collection[int], records: np.ndarray) -> np.ndarray:
         """[slot, record], with 0 for a gap (which `Problem` has shown to be harmless) and for a node."""

@@ -25,7 +25,7 @@ from multievent.compiler.quantities import (
 from multievent.compiler.queries import Cells, Evaluator, Query
 from multievent.compiler.source import Source
 from multievent.compiler.tables import Place
-from multievent.compiler.variables import FACTORS
+from multievent.compiler.variables import ELAPSED, FACTORS
 from multievent.definition.constraints import level_key
 from multievent.definition.definition import parameters_of
 from multievent.definition.symbols import BUILT_IN_VARIABLES
@@ -128,7 +128,7 @@ def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
 
 
 def _check(problem: Problem, name: str, labels: list[str], frame: pd.DataFrame, measured: list[str]) -> None:
-    known = [*labels, *measured, *BUILT_IN_VARIABLES]
+    known = [*labels, *measured, *BUILT_IN_VARIABLES, *ELAPSED]
     known += [n for s in problem.sources for n in (*s.covariates.names(), *s.schedule.occasion_covariates)]
     for column in frame:
         if column not in known:

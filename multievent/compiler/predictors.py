@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from multievent.compiler.columns import Columns
+from multievent.compiler.formulas.columns import Columns
 from multievent.compiler.given import Coefficients, Given
 from multievent.compiler.tape import Tape
 from multievent.definition.constraints import Fixed

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from multievent.compiler.basis import spanning_rows
+from multievent.compiler.cautions import cautions_of, notes_of
 from multievent.compiler.coefficients import FreeNumbers, InputMap
+from multievent.compiler.formulas.scope import Study
 from multievent.compiler.likelihood import Likelihood, Part
 from multievent.compiler.network import acting_slots
 from multievent.compiler.passes import LanePass, PooledPass, operators_in
@@ -67,11 +69,13 @@ class Problem:
         self._arguments = (values, {"n_nodes": n_nodes, "seed": seed, "lanes": lanes})
         generator = np.random.default_rng(seed)
         covariates = []
-        for name, study in studies.items():
+        for name, (definition, data) in studies.items():
             with self.naming(name):
-                covariates.append(Covariates(roster_of(*study, generator)))
+                covariates.append(Covariates(roster_of(definition, data, generator)))
         families = merged_families([definition for definition, _ in studies.values()])
-        self.specifier = Specifier(families, constraints, covariates)
+        from_capture = all(definition.condition == "first_capture" for definition, _ in studies.values())
+        study = Study(dict(zip(studies, covariates, strict=True)), from_capture)
+        self.specifier = Specifier(families, constraints, study)
         self._record(covariates, values, lanes)
         if not self.program.fits_lanes:
             self._record(covariates, values, lanes=False)  # each animal then has matrices of its own
@@ -122,25 +126,24 @@ class Problem:
                 with self.naming(source.name):
                     source.require_possible()
 
+    @cached_property
+    def cautions(self) -> list[str]:
+        """Where a formula may not mean what its author thinks."""
+        blocks = self.free.blocks.values()
+        return [*self.specifier.cautions, *(text for b in blocks for text in cautions_of(b, self.sources))]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a summary says of the formulas."""
+        return [*self.cautions, *(note for block in self.free.blocks.values() for note in notes_of(block))]
+
     def warn(self) -> None:
         """About things that are allowed, but seldom meant."""
         for source in self.sources:
             source.warn_about_intervals()
             source.warn_about_last_occasion()
-        for name, block in self.free.blocks.items():
-            for factor in block.idle_conditions:
-                members, variable = block.specification.family, factor.variables[0]
-                levels = (
-                    members.levels(variable)
-                    if variable in members.labels
-                    else self.specifier.levels(variable)
-                )
-                warnings.warn(
-                    f"{factor.text} adds nothing to the formula for {name}, so it is dropped: it is constant where "
-                    f"{name} acts, or repeats other terms. The levels of {variable} start {(levels or [])[:5]}.",
-                    MultieventWarning,
-                    stacklevel=4,
-                )
+        for caution in self.cautions:
+            warnings.warn(caution, MultieventWarning, stacklevel=4)
         for specification in self.specifications.values():
             for rule in specification.rules:
                 if rule.where and not rule.built_in and rule not in specification.rules_used:
@@ -231,8 +234,7 @@ class Problem:
         for (name, (definition, _)), study in zip(self.studies.items(), covariates, strict=True):
             shared = (self.tape, self.specifications, strata, features, self.n_nodes)
             with self.naming(name):
-                positions = self.specifier.order.positions(study.roster.data.schedule)
-                self.sources.append(Source(name, definition, study, *shared, positions))
+                self.sources.append(Source(name, definition, study, *shared, self.specifier.order))
         self.terms = [term for source in self.sources for term in bind_terms(source)]
         self._guards = {
             slot: place for source in self.sources for slot, place in source.resolver.guards.items()
@@ -289,10 +291,8 @@ class Problem:
                 if np.isfinite(column := source.features.column(slot)).all():
                     continue
                 gaps = (records := self.records_reading(slot)[1])[~np.isfinite(column[records])]
-                product, context, _ = source.features.leaves[slot]
-                names = [n for f, _ in product for n in f.factor.variables if n in source.features.covariates]
-                varying = any(source.features.covariates[name].ndim == 2 for name in names)
-                if varying:
+                context, names = source.features.leaves[slot][1], source.features.read_by(slot)
+                if any(source.features.covariates[name].ndim == 2 for name in names):
                     period, definition = source.schedule.period_of[context.occasion], source.definition
                     if losses and (definition.condition != "seen" or definition.uncorrected):
                         gaps = gaps[period + family.by_interval <= source.roster.last_period[gaps]]
@@ -304,9 +304,7 @@ class Problem:
                         visits = [context.occasion] if by_visit else source.schedule.period_of == period
                         gaps = gaps[~source.roster.unsampled(gaps)[:, visits].all(axis=1)]
                 if len(gaps):
-                    raise source.covariates.gap(
-                        " or ".join(names), int(gaps.min()), context.occasion if varying else None
-                    )
+                    raise source.gap(slot, int(gaps.min()))
 
     def _spanning_features(self, predictor: Predictor) -> np.ndarray:
         """A few real animals' features, with a leading 1, that span those of all who meet the predictor."""

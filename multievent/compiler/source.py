@@ -3,11 +3,12 @@
 import copy
 import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import sympy as sp
 
 from multievent.compiler.features import Features
@@ -18,11 +19,11 @@ from multievent.compiler.predictors import Specification
 from multievent.compiler.resolver import Resolver
 from multievent.compiler.structure import classes, lay_out
 from multievent.compiler.tape import Tape
-from multievent.compiler.variables import AGE, COHORT, Covariates, Variables
+from multievent.compiler.variables import AGE, COHORT, Covariates, LevelOrder, Variables
 from multievent.definition.definition import Definition, can_be_seen_again, parameters_of
 from multievent.definition.matrices import cells
 from multievent.definition.symbols import INTERVAL, Parameter
-from multievent.errors import DataError, MultieventWarning
+from multievent.errors import DataError, FormulaError, MultieventWarning
 from multievent.kernels import chains
 from multievent.kernels.modular import Network
 
@@ -64,12 +65,12 @@ class Source:
         strata: list[str],
         features: list[str],
         n_nodes: int,
-        positions: Sequence[int],
+        order: LevelOrder,
     ) -> None:
         self.name, self.definition, self.covariates, self.n_nodes = name, definition, covariates, n_nodes
         self.roster, self.schedule = covariates.roster, covariates.roster.data.schedule
         self.stratum, levels = covariates.strata(strata)
-        self.variables = Variables(self.schedule, levels, name, positions)
+        self.variables = Variables(self.schedule, levels, name, order)
         columns = {feature: column for feature in features if (column := covariates.get(feature)) is not None}
         self.features = Features(tape, columns, len(self.stratum), self.variables)
         self.resolver = Resolver(tape, specifications, definition.simplexes, self.variables, self.features)
@@ -117,7 +118,7 @@ class Source:
     ) -> "Source":
         """The same model for `n` animals with other covariates, on the same tape: a place to predict at."""
         other, main = copy.copy(self), self.resolver
-        other.variables = Variables(self.schedule, strata, self.name, self.variables.positions)
+        other.variables = Variables(self.schedule, strata, self.name, self.variables.order)
         other.features = Features(main.tape, measured, n, other.variables)
         other.features.nodes, other._variants = self.features.nodes, {}
         other.resolver = Resolver(
@@ -164,6 +165,20 @@ class Source:
                 f"{self.definition.events[max(event, 0)]!r}.{cause} Correct the history, or the cells and fixed "
                 "values that rule it out."
             )
+
+    def gap(self, feature: int, record: int) -> DataError | FormulaError:
+        """Why an animal has no value of a feature: its covariates have a gap, or the formula gives none."""
+        product, context, _ = self.features.leaves[feature]
+        read = {name: values[record] for name, values in self.features.read_by(feature).items()}
+        for name in (name for name, value in read.items() if pd.isna(value) or value in (np.inf, -np.inf)):
+            varying = self.features.covariates[name].ndim == 2
+            return self.covariates.gap(name, record, context.occasion if varying else None)
+        term = ":".join(own.factor.text for own, _ in product)
+        place = ", ".join(f"{name} = {value}" for name, value in read.items())
+        return FormulaError(
+            f"{term} has no usable value for {self.roster.describe(record)}, where {place}. Shift or recode the "
+            "variable, or give breaks and levels that hold every value."
+        )
 
     def warn_about_last_occasion(self) -> None:
         """On the extra occasion of live-dead data nobody was looked for alive."""

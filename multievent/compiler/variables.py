@@ -12,7 +12,7 @@ import pandas as pd
 from multievent.compiler.roster import Roster
 from multievent.data.schedule import Schedule
 from multievent.definition.symbols import BUILT_IN_VARIABLES
-from multievent.errors import DataError, FormulaError
+from multievent.errors import DataError, FitError, FormulaError
 
 
 class Context(NamedTuple):
@@ -27,7 +27,14 @@ class Context(NamedTuple):
 OCCASION, AGE, COHORT, STRATUM = range(4)
 Axes = frozenset[int]
 FACTORS = ("time", "age", "cohort", "visit", "source")
+# Each of these is to the lengths of the intervals what its counter is to their number.
+ELAPSED = {f"elapsed({counter})": counter for counter in ("Time", "Age", "Cohort")}
 _AXES_OF_BUILT_IN = {"age": {AGE}, "Age": {AGE}, "cohort": {COHORT}, "Cohort": {COHORT}, "source": set()}
+_CLOCK_DIGITS = 10  # so that three thirds make 1
+
+
+def built_in_axes(name: str) -> Axes:
+    return frozenset(_AXES_OF_BUILT_IN.get(ELAPSED.get(name, name), {OCCASION}))
 
 
 @cache
@@ -58,7 +65,8 @@ class Covariates:
         if name not in self._columns:
             data = self.roster.data
             column = self._frame[name].to_numpy() if name in self._frame else None
-            if column is None and name not in (*BUILT_IN_VARIABLES, *data.schedule.occasion_covariates):
+            taken = (*BUILT_IN_VARIABLES, *ELAPSED, *data.schedule.occasion_covariates)
+            if column is None and name not in taken:
                 column = data.by_occasion(name)
             self._columns[name] = None if column is None else column[self.roster.index]
         return self._columns[name]
@@ -91,21 +99,21 @@ class Variables:
     """`strata` may also hold values for other variables, which then override the study's: a prediction."""
 
     def __init__(
-        self, schedule: Schedule, strata: list[dict[str, Any]], source: str, positions: Sequence[int]
+        self, schedule: Schedule, strata: list[dict[str, Any]], source: str, order: "LevelOrder"
     ) -> None:
-        self.positions = positions  # of its periods among those of all sources
-        self.schedule, self.strata, self.source = schedule, strata, source
+        self.positions = order.positions(schedule)  # of its periods among those of all sources
+        self.schedule, self.strata, self.source, self.order = schedule, strata, source, order
+        self._is_even = len(set(schedule.intervals)) < 2
+        self._clock = np.cumsum([0, *schedule.intervals])
         self._period_of: list[int] = schedule.period_of.tolist()
 
     def __contains__(self, name: str) -> bool:
-        return (
-            name in BUILT_IN_VARIABLES or name in self.strata[0] or name in self.schedule.occasion_covariates
-        )
+        return name in (*BUILT_IN_VARIABLES, *ELAPSED, *self.strata[0], *self.schedule.occasion_covariates)
 
     def axes(self, name: str) -> Axes:
         if name in self.strata[0]:
             return frozenset({STRATUM, OCCASION} if isinstance(self.strata[0][name], list) else {STRATUM})
-        return frozenset(_AXES_OF_BUILT_IN.get(name, {OCCASION}))
+        return built_in_axes(name) | ({OCCASION} if name == "elapsed(Age)" and not self._is_even else set())
 
     def get(self, name: str, context: Context) -> Any:
         schedule, period = self.schedule, self._period_of[context.occasion]
@@ -129,11 +137,30 @@ class Variables:
                 return int(schedule.ldld and context.occasion == schedule.n_occasions - 1)
             case "source":
                 return self.source
+        if name in ELAPSED:
+            length = round(float(self._elapsed(name, context)), _CLOCK_DIGITS)
+            return int(length) if length.is_integer() else length
         if name not in schedule.occasion_covariates:
             raise FormulaError(
                 f"The data of {self.source!r} have no covariate {name!r}, which a formula uses."
             )
         return self.at(schedule.occasion_covariates[name], context)
+
+    def _elapsed(self, name: str, context: Context) -> float:
+        counter, clock, period = ELAPSED[name], self._clock, self._period_of[context.occasion]
+        count, step = self.get(counter, context), clock[min(1, len(clock) - 1)]
+        if counter == "Age" and self._is_even:
+            return count * step
+        if counter == "Age" and counter not in self.strata[context.stratum]:
+            return clock[period] - clock[max(period - count, 0)]
+        if counter != "Age" and count in self.positions:
+            return self.order.start(self.schedule) + clock[self.positions.index(count)]
+        if counter != "Age" and self._is_even and self.positions == list(range(len(clock))):
+            return count * step
+        raise FitError(
+            f"The intervals are unequal, so {counter} = {count} does not say what {name} is. Predict at that "
+            f"instead, as in predict(name, {{{name!r}: [2.5]}})."
+        )
 
     def column(self, n_columns: int, context: Context) -> int:
         """The place of a context among values by period or by occasion."""
@@ -157,6 +184,7 @@ class LevelOrder:
 
     def __init__(self, rosters: Sequence[Roster]) -> None:
         self._ranks: dict[str, dict[Any, int]] = {}
+        self._schedules = [roster.data.schedule for roster in rosters]
         times: dict[Any, None] = {}
         for roster in rosters:
             times |= dict.fromkeys(roster.data.schedule.times)
@@ -169,6 +197,29 @@ class LevelOrder:
 
     def positions(self, schedule: Schedule) -> list[int]:
         return [self._ranks["time"][time] for time in schedule.times]
+
+    def start(self, schedule: Schedule) -> float:
+        """The time from the first occasion of any source to the first of this one."""
+        known = {0: 0.0}  # by position
+        for own in self._schedules * len(self._schedules):
+            clock = dict(zip(self.positions(own), np.cumsum([0, *own.intervals]).tolist(), strict=True))
+            if shared := known.keys() & clock.keys():
+                known = {k: x - clock[min(shared)] + known[min(shared)] for k, x in clock.items()} | known
+        if (first := self.positions(schedule)[0]) in known:
+            return known[first]
+        times: list[Any] = list(self._ranks["time"])
+        if all(isinstance(time, int | float) for time in times) and all(
+            np.allclose(np.diff(np.array(own.times)), own.intervals) for own in self._schedules
+        ):
+            return times[first] - times[0]
+        raise FormulaError(
+            "elapsed() needs the time between the sources, which share no occasion. Name the occasions by their "
+            "times, such as years, with intervals to match."
+        )
+
+    def is_categorical(self, name: str) -> bool:
+        """Whether a covariate is a pandas Categorical."""
+        return name in self._ranks and name not in ("time", "cohort")
 
     def key(self, name: str) -> Callable[[Any], Any]:
         ranks: Mapping[Any, int] = self._ranks.get(name, {})

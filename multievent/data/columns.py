@@ -95,10 +95,14 @@ def _by_occasion(name: str, column: Any, schedule: Schedule) -> np.ndarray:
 
 def numbered_columns(covariates: pd.DataFrame, name: str, schedule: Schedule) -> np.ndarray | None:
     """RMark's columns name1, name2, ..., or name<label of the occasion>, as one table."""
+    wanted = numbered_names(covariates, name, schedule)
+    return _by_occasion(name, covariates.reindex(columns=wanted), schedule) if wanted else None
+
+
+def numbered_names(covariates: pd.DataFrame, name: str, schedule: Schedule) -> list[str]:
+    """The column for each occasion, in the numbering that fits most of them. Empty if none fits."""
     schemes = (schedule.times, range(1, schedule.n_periods + 1), range(1, schedule.n_occasions + 1))
     choices = [[f"{name}{joint}{end}" for end in ends] for ends in schemes for joint in ("", "_", ".")]
     present = set(covariates.columns)
     wanted = max(choices, key=lambda columns: len(present.intersection(columns)))
-    if present.isdisjoint(wanted):
-        return None
-    return _by_occasion(name, covariates.reindex(columns=wanted), schedule)
+    return [] if present.isdisjoint(wanted) else wanted

@@ -38,6 +38,7 @@ class Constraints:
     fixed: tuple[Fixed, ...] = ()
     links: Mapping[str, str] = field(default_factory=dict)
     groups: tuple[str, ...] = ()  # covariates that tell animals apart, whether or not a formula uses them
+    first_reading: frozenset[str] = frozenset()  # families whose formulas mean what they did in release 0.1.0
 
     def rules(self, family: str) -> list[Fixed]:
         """In order of precedence: the latest first, and a whole family's value last."""
@@ -58,7 +59,8 @@ class Constraints:
         # In R a caret is a power. Python would quietly make it an exclusive or.
         right = _CARET.sub(lambda match: match[1] or "**", right)
         formulas = {**self.formulas, family.name: f"~ {right.strip()}"}
-        return replace(self, formulas=formulas, fixed=self._without(family.name, ()))
+        fixed, first_reading = self._without(family.name, ()), self.first_reading - {family.name}
+        return replace(self, formulas=formulas, fixed=fixed, first_reading=first_reading)
 
     def with_fixed(self, family: Family, value: Any, where: Mapping[str, Any]) -> "Constraints":
         low, high = family.range

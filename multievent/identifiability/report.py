@@ -82,7 +82,8 @@ class Identifiability:
     def coefficients(self) -> pd.DataFrame:
         """The status of each coefficient on the link scale."""
         table = pd.DataFrame(self._problem.free.user_scale()[0], columns=["parameter", "term"])
-        return table.assign(status=np.where(self._verdict.estimable_coefficients, "estimable", "redundant"))
+        estimable = self._verdict.estimable_coefficients & ~self._problem.free.absorbed
+        return table.assign(status=np.where(estimable, "estimable", "redundant"))
 
     @property
     def combinations(self) -> list[sp.Expr]:

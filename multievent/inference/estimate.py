@@ -123,7 +123,11 @@ class Estimate:
         estimate, flat = matrix @ free, uncertainty.is_flat(matrix)
         outside = far_out(self._problem, free) | self._optimum.held
         status = np.select(
-            [~self._verdict.estimable_coefficients, flat & (abs(matrix) @ outside > 0), flat],
+            [
+                ~self._verdict.estimable_coefficients | self._problem.free.absorbed,
+                flat & (abs(matrix) @ outside > 0),
+                flat,
+            ],
             ["redundant", "boundary", "redundant"],
             "estimable",
         )

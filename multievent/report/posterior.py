@@ -27,7 +27,7 @@ def posterior_summary(posterior: Draws, name: str) -> Summary:
         formulas=formula_lines(problem),
         figures=f"{counted(chains, 'chain')} of {draws:,} draws: largest R-hat {posterior.rhat:.3f}, smallest "
         f"effective size {posterior.ess:,.0f}, {counted(posterior.divergences, 'divergence')}.",
-        identifiability=[],
+        identifiability=problem.notes,
         convergence=[" ".join([verdict, *posterior._faults]), *posterior._remarks],
         tables=tables,
         footnotes=[_FOOTNOTE, *[_REDUNDANT] * ("redundant" in statuses(tables))],

@@ -168,7 +168,11 @@ def fit_summary(fit: Estimate, name: str) -> Summary:
         formulas=formula_lines(fit._problem),
         figures=f"-2 log L {fit.neg2loglik:.2f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}"
         + f"   {quasi_figures(fit.qaic, fit.qaicc)}" * (fit.c_hat != 1),
-        identifiability=[f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}", *fit._remarks()],
+        identifiability=[
+            f"{counted(fit.n_parameters, 'parameter')}, rank {fit.rank}",
+            *fit._remarks(),
+            *fit._problem.notes,
+        ],
         convergence=[*convergence_lines(fit), *fit._notes, *older, *widened],
         tables=tables,
         footnotes=[

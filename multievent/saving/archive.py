@@ -19,7 +19,7 @@ import numpy as np
 from multievent import limits
 from multievent.errors import DataError, LimitError
 
-FORMAT = 1
+FORMAT = 2
 NUMERIC_KINDS = "biufMm"
 UNPACKED_BYTES = 2**32
 DOCUMENT_BYTES = 2**28
@@ -59,7 +59,7 @@ class Archive:
         self._taken: set[int] = set()
         with self.parsing():
             self._zip = zipfile.ZipFile(io.BytesIO(self.content))
-            number = int(self._read(_MARK, 9))
+            self.format = number = int(self._read(_MARK, 9))
             require(number >= 1, "a format number")
         if number > FORMAT:
             raise DataError(

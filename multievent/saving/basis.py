@@ -23,6 +23,7 @@ def basis_fields(problem: Problem) -> dict[str, Any]:
     return {
         "coefficients": [list(name) for name in coefficients],
         "effects": levels,
+        "first_reading": sorted(problem.constraints.first_reading),
         "rows": entries.row.astype(np.int64),
         "columns": entries.col.astype(np.int64),
         "entries": entries.data,

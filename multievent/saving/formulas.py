@@ -5,7 +5,9 @@ import math
 import re
 from typing import Any
 
-from multievent.compiler.formulas import QUOTED_NAME, RANDOM_EFFECT, parse
+from multievent.compiler.formulas import functions
+from multievent.compiler.formulas.parsing import SUMMARIES, parse, taken_apart
+from multievent.compiler.formulas.syntax import called
 
 _CONTRASTS = {"Treatment", "Sum", "Poly", "Helmert", "Diff"}
 _CONTRASTS |= {f"contr.{name}" for name in ("treatment", "sum", "poly", "helmert", "diff", "SAS")}
@@ -14,10 +16,12 @@ _NUMPY = """abs absolute arccos arcsin arctan cbrt ceil clip cos cosh digitize e
 log10 log1p log2 logical_and logical_not logical_or maximum minimum mod power round sign sin sinh sqrt square tan
 tanh where"""
 FUNCTIONS = {
-    *("C", "I", "abs", "center", "scale", "standardize", "exp", "exp2", "log", "log2", "log10"),
-    *(_BASES | _CONTRASTS | {f"np.{name}" for name in _NUMPY.split()}),
+    *("center", "scale", "standardize", "exp", "exp2", "log2", "log10"),
+    *(*functions.OF_NUMBERS, *functions.OF_LEVELS, *functions.OTHERS),
+    *(_BASES | _CONTRASTS | {f"np.{name}" for name in (*_NUMPY.split(), *SUMMARIES)}),
 }
 METHODS = {"abs", "astype", "between", "clip", "isin", "round"}
+METHODS |= {"max", "mean", "median", "min", "quantile", "std", "sum", "var"}
 _VALUES = {"np.pi", "np.e", "np.inf", "np.nan", *_CONTRASTS}
 _TYPES = {"int", "float", "bool", "str"}
 _SYNTAX = (
@@ -33,17 +37,20 @@ class _Refused(Exception):
     pass
 
 
-def objection(family: str, text: str) -> str | None:
+def objection(
+    family: str, text: str, covariates: frozenset[str] = frozenset(), first_reading: bool = False
+) -> str | None:
     """Why a formula is not allowed, or None. Nothing in it is evaluated."""
     try:
         _require(len(text) <= _LONGEST, "it is too long")
         # formulaic pastes a factor's text into code of its own, where a stray quote could end a string.
         _require("\\" not in text and not set("\"'`#") & set(_QUOTED.sub("", text)), "it has nested quotes")
         _require(_count_terms(_algebra(text)) <= _MOST_TERMS, "it has too many terms")
-        for factor in parse(family, text).factors:
-            if not factor.is_name:
-                tree = ast.parse(QUOTED_NAME.sub(" quoted ", factor.text).strip(), mode="eval")
-                _check(tree.body)
+        for factor in parse(family, text, covariates, first_reading).factors:
+            if (tree := factor.tree) is not None:
+                _check(tree)
+                # Plain Python has no limit on the length of one.
+                _require(not first_reading or "range" not in map(called, ast.walk(tree)), "it has a range")
                 _require(math.prod(map(_power, ast.walk(tree))) <= _HIGHEST_POWER, "its powers are too high")
     except _Refused as refusal:
         return str(refusal)
@@ -58,7 +65,7 @@ def _require(condition: Any, reason: str) -> None:
 
 
 def _algebra(text: str) -> Any:
-    fixed = RANDOM_EFFECT.sub(lambda match: "~ 1" if match[1] == "~" else "", text)
+    fixed = taken_apart(text)[0]
     if fixed.replace(" ", "") == "~1":
         return None
     from formulaic.parser import DefaultFormulaParser
@@ -121,7 +128,9 @@ def _check_call(call: ast.Call) -> None:
 
 def _is_sequence(node: ast.AST) -> bool:
     """Whether it may give text or a list, which `*` would repeat."""
-    if isinstance(node, ast.IfExp | ast.BoolOp) or ast.unparse(getattr(node, "func", node)) == "I":
+    if called(node) in ("as.character", "c"):
+        return True
+    if isinstance(node, ast.IfExp | ast.BoolOp) or called(node) in ("I", "ifelse"):
         return any(map(_is_sequence, ast.iter_child_nodes(node)))
     return isinstance(node, ast.List | ast.Tuple) or isinstance(getattr(node, "value", None), str)
 

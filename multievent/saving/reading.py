@@ -3,6 +3,8 @@
 import os
 import warnings
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from multievent.compiler.problem import Problem
@@ -34,6 +36,7 @@ _CLASSES: dict[tuple[str, bool], tuple[Any, Any]] = {  # by kind and own likelih
     ("posterior", False): (Posterior, missing.PartialPosterior),
     ("posterior", True): (CustomPosterior, missing.PartialCustomPosterior),
 }
+_Compiled = tuple[Fittable, Problem, Conversion]
 
 
 def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
@@ -72,6 +75,15 @@ class _Saved:
             decode(document[name]) for name in ("model", "result", "basis", "checks", "tables", "data")
         )
         self.studies = {name: _study(fields) for name, fields in (data or {}).items()}
+        self.covariates = frozenset(
+            str(name)
+            for data in (study["prepared"] for study in self.studies.values())
+            for name in (
+                *data.covariates,
+                *getattr(data, "varying_covariates", ()),
+                *data.schedule.occasion_covariates,
+            )
+        )
         self.sources = {} if self.model is None else dict(self.model["sources"])
         self.origins = {
             name: source["origin"] or self.model["origin"]
@@ -134,14 +146,14 @@ def _reason(error: Exception) -> str:
 
 
 def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | None) -> tuple[Any, list[str]]:
-    model, problem, conversion = _compiled(saved, suppliers, own, ())
+    first_reading, (model, problem, conversion) = _as_fitted(saved, suppliers, own)
     point, expected = conversion.free(saved.checks["point"]), saved.checks["derived"]
     left_out = constant_left_out(problem, point, saved.checks["loglik"])
     lacking = [name for name in expected if not same_values(values_at(problem, name, point), expected[name])]
     if lacking and saved.model is None:
         raise ModelError(f"{lacking[0]} now has other values")
     if lacking and suppliers:
-        model, problem, conversion = _compiled(saved, suppliers, own, lacking)
+        model, problem, conversion = _compiled(saved, suppliers, own, first_reading, lacking)
     definitions = model._definitions.values()
     lacking += [
         name
@@ -167,6 +179,17 @@ def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | N
     if uncorrected.is_uncorrected(problem):
         result._notes = tuple(dict.fromkeys([*result._notes, uncorrected.NOTE]))
         remarks.append(uncorrected.NOTE)
+    if first_reading or saved.archive.format == 1:  # that release did not give these warnings
+        remarks += problem.cautions
+    formulas = [(name, s.columns.formula) for name, s in problem.specifications.items()]
+    remarks += [
+        f"Release 0.1.0 worked out the summary in {name} {formula.text} anew for each prediction, so its "
+        "predictions were wrong. The fit is unchanged, and predict() is now right."
+        for name, formula in formulas
+        if saved.archive.format == 1
+        and name not in first_reading
+        and any(f.summarises for f in formula.factors)
+    ]
     if left_out:
         result._leave_out(left_out)
         remarks.append(constant_note(left_out, saved.kind == "fit"))
@@ -178,21 +201,49 @@ def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | N
     return result, remarks
 
 
+def _as_fitted(
+    saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | None
+) -> tuple[frozenset[str], _Compiled]:
+    """Of a file of format 1, the fewest formulas are read the first way that give its likelihood back."""
+
+    def attempt(first_reading: frozenset[str]) -> tuple[frozenset[str], _Compiled]:
+        _, problem, conversion = compiled = _compiled(saved, suppliers, own, first_reading, ())
+        constant_left_out(problem, conversion.free(saved.checks["point"]), saved.checks["loglik"])
+        return first_reading, compiled
+
+    try:
+        return attempt(frozenset(saved.basis.get("first_reading", ())))
+    except MultieventError:
+        formulas = saved.model["formulas"] if saved.model else own._constraints.formulas if own else {}
+        if saved.archive.format > 1 or not formulas:
+            raise
+    found = attempt(frozenset(formulas))
+    for family in formulas if len(formulas) > 1 else ():
+        with suppress(MultieventError):
+            found = attempt(found[0] - {family})
+    return found
+
+
 def _compiled(
-    saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | None, distrusted: Collection[str]
-) -> tuple[Fittable, Problem, Conversion]:
+    saved: _Saved,
+    suppliers: Mapping[str, Fittable],
+    own: Fittable | None,
+    first_reading: frozenset[str],
+    distrusted: Collection[str],
+) -> _Compiled:
     if not saved.studies:
         raise DataError("the data could not be saved")
     if saved.model is not None:
         for family, text in saved.model["formulas"].items():
             is_own = own is not None and own._constraints.formulas.get(family) == text
-            if not is_own and (reason := objection(family, text)):
+            if not is_own and (reason := objection(family, text, saved.covariates, family in first_reading)):
                 raise FormulaError(f"the formula for {family} is not allowed in a file: {reason}")
         model = built_model(saved.model, suppliers, saved.studies, distrusted)
     elif own is None:
         raise ModelError("the model could not be saved")
     else:
         model = own
+    model = model._with(_constraints=replace(model._constraints, first_reading=first_reading))
     data = model._unpack([saved.studies[name]["given"] for name in model._definitions])
     if saved.kind == "posterior" and isinstance(model, CustomModel):
         problem = model._compile_for_sampling(data)

@@ -39,8 +39,9 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         document[name] = _encoded(encode, name, part)
     document["expressions"] = encode.expressions.nodes
     write_atomically(path, archive.pack(document, encode.arrays))
-    for family, text in result.model._constraints.formulas.items():
-        if reason := objection(family, text):
+    constraints, covariates = result._problem.constraints, result._problem.specifier.covariates
+    for family, text in constraints.formulas.items():
+        if reason := objection(family, text, covariates, family in constraints.first_reading):
             _warn(
                 f"me.load will not compile {family} {text}, since {reason}. It will need model= for more than tables."
             )

@@ -68,6 +68,7 @@ def test_every_link_gives_the_regression(coins, link):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*(adds nothing|cannot tell)")
 @pytest.mark.parametrize(
     ("formula", "columns"),
     [
@@ -113,7 +114,8 @@ def test_scale_counts_each_animal_and_each_occasion_once(coins):
 
 def test_a_prediction_that_the_design_cannot_give_has_no_value(coins):
     data, _ = coins
-    fit = COINS.constrain(p="~ time + rain").fit(data, starts=1)
+    with pytest.warns(me.MultieventWarning, match="rain adds nothing"):
+        fit = COINS.constrain(p="~ time + rain").fit(data, starts=1)
     table = fit.predict("p", time=1, rain=[3.0, 5.0])
     assert table.status.tolist() == ["estimable", "redundant"] and np.isnan(table.estimate[1])
 
@@ -132,7 +134,6 @@ def test_a_faulty_prediction(coins, where, message):
     [
         ("time", "such as '~ time'"),
         ("~ time +* sex", "cannot be used"),
-        ("~ I(mass - mass.mean())", "center"),
         ("~ (mass | time)", "not supported"),
         ("~ np.log(Time)", "not finite"),
         ("~ nonsense(mass)", "nonsense"),

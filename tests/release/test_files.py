@@ -1,8 +1,7 @@
 """What release 0.1.0 wrote opens whole and keeps its numbers."""
 
 import hashlib
-import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 
@@ -14,10 +13,16 @@ pytestmark = pytest.mark.filterwarnings("error::multievent.errors.MultieventWarn
 RESULTS, DATA = figures.frozen("results.json"), figures.frozen("data.json")
 TOLERANCE = 1e-6
 # Later releases read these formulas otherwise, or add a constant to the likelihood. They open as they were fitted.
-CORRECTED = [
-    *("popan", "popan_groups", "and", "states_ordered", "states_isin", "age_columns", "columns_from_0"),
-    *("cumsum", "ptp", "rain_and_time", "poly_of_a_sum"),
-]
+CORRECTED = {
+    **dict.fromkeys(["popan", "popan_groups"], "saved without a constant"),
+    **dict.fromkeys(
+        ["and", "states_ordered", "states_isin", "columns_from_0"], "read as it was in release 0.1.0"
+    ),
+    **dict.fromkeys(["cumsum", "poly_of_a_sum"], "read as it was in release 0.1.0"),
+    "ptp": "predictions were wrong",
+    "age_columns": "reads 'age' as the built-in variable",
+    "rain_and_time": "cannot tell rain",
+}
 DIGESTS = {
     "interface": "8206fb0b041e26407497b48d4ceb0cff93badedec3251a5dfa2160bdcf6ffd3d",
     "results": "5ef99b4d0077faf97eb9aaaef56fbc2f2c93c31e9e845a8a728b675e670b24a8",
@@ -28,10 +33,9 @@ DIGESTS = {
 
 @contextmanager
 def warnings_of(name):
-    with warnings.catch_warnings():
-        if name in CORRECTED:
-            warnings.simplefilter("ignore", me.MultieventWarning)
+    with pytest.warns(me.MultieventWarning) if name in CORRECTED else nullcontext() as caught:
         yield
+    assert name not in CORRECTED or CORRECTED[name] in str(caught[0].message)
 
 
 def released(name):
@@ -59,7 +63,7 @@ def test_a_result_opens_whole_with_its_numbers_and_keeps_them_when_saved_again(n
         assert changes(name, again) == []
 
 
-@pytest.mark.parametrize("name", recipes.OWN_MODELS)
+@pytest.mark.parametrize("name", sorted(set(recipes.OWN_MODELS) - {"ptp"}))
 def test_without_its_model_a_result_gives_its_tables(name):
     with pytest.warns(me.MultieventWarning, match="Only the saved tables"):
         tables = me.load(FROZEN / "results" / f"{name}.mev")

@@ -46,8 +46,8 @@ def test_other_files(tmp_path):
 
 
 def test_a_newer_format(saved):
-    with pytest.raises(me.DataError, match="format 2, from a newer version"):
-        me.load(resealed(saved, {"multievent-format": b"2", "result.json": b"anything"}))
+    with pytest.raises(me.DataError, match="format 3, from a newer version"):
+        me.load(resealed(saved, {"multievent-format": b"3", "result.json": b"anything"}))
 
 
 def test_sizes_are_refused_before_unpacking(saved, monkeypatch):
@@ -148,6 +148,8 @@ def test_sealed_nonsense(saved, change):
         ),
         *("~ ns(Time, knots=[2, 4]) + bs(x, df=4) + poly(x, 2)", "~ ns(Time, knots=4.5)", "~ I(0.5**Age)"),
         *('~ C(site, contr.treatment(base="b"))', "~ C(x, Sum)", "~ I(site.isin(['a', 'b']).astype(int))"),
+        *("~ cut(Age, c(0, 1, Inf), right = FALSE)", "~ I(time %in% 2:4 & !chick)", "~ elapsed(Time)"),
+        *("~ relevel(as.factor(x), ref = 'b')", "~ I(x / max(x) - x.mean() + np.percentile(x, 90))"),
         *("~ I((x > 1) & ~(y < -2))", "~ np.sin(2 * np.pi * Time / 12)", "~ `% cover`"),
     ],
 )
@@ -160,7 +162,7 @@ def test_ordinary_formulas_are_allowed(formula):
     [
         *("~ eval('1')", "~ I(open('f'))", "~ np.load('f')", "~ I(x.__class__)", "~ I(np.os)", "~ I(np)"),
         *("~ I(x.to_csv('f'))", "~ I([y for y in x])", "~ I((lambda: 1)())", "~ I(f'{x}')", "~ I(x[0])"),
-        *("~ I(y := 1)", "~ Q('x')", "~ scale(x, _state=y)", "~ C(*x)", "~ C(x, **y)", "~ I(__builtins__)"),
+        *("~ I(y := 1)", "~ Q(x)", "~ scale(x, _state=y)", "~ C(*x)", "~ C(x, **y)", "~ I(__builtins__)"),
         *(
             "~ scale(x, '\"]')",
             "~ I('`' + eval('1') + '`')",
@@ -169,6 +171,11 @@ def test_ordinary_formulas_are_allowed(formula):
             "~ a | b",
         ),
         *("~ I(9**9**9)", "~ I(I(9)**I(999999999))", "~ I(((9**99)**99)**99)", "~ I(1 << 999999999)"),
+        *(
+            "~ I(c('a') * 999999999)",
+            "~ I(as.character(1) * 999999999)",
+            "~ I(ifelse(1, 'a', 'b') * 999999999)",
+        ),
         *("~ I('a' * 999999999)", "~ I(I([1]) * 999999999)", "~ poly(x, 999999999)", "~ bs(x, df=10**4)"),
         *("~ (a + b)**999999999", "~ " + "*".join("abcdefghijklmnopqrstuvwxyz"), "~ I(9**(9 << 99))"),
     ],

@@ -94,7 +94,8 @@ class Draws:
     def coefficients(self) -> pd.DataFrame:
         """On the link scale, in the units of the user's covariates."""
         names, matrix = self._problem.free.user_scale()
-        status = np.where(verdict_of(self._problem).estimable_coefficients, "estimable", "redundant")
+        estimable = verdict_of(self._problem).estimable_coefficients & ~self._problem.free.absorbed
+        status = np.where(estimable, "estimable", "redundant")
         table = summary_table(self._coefficient_draws, status, 0.95, (matrix @ self._prior_draws.T).T)
         return pd.concat([pd.DataFrame(names, columns=["parameter", "term"]), table], axis=1)
 

@@ -1,4 +1,4 @@
-"""Functions that formulas may call beside formulaic's own."""
+"""R's natural spline, which formulaic lacks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,6 +30,3 @@ def ns(
     basis = splines(inside) + (x - inside)[:, None] * splines(inside, 1)
     unbent = np.linalg.qr(splines(all_knots[[0, -1]], 2).T, mode="complete")[0][:, 2:]
     return dict(enumerate((basis @ unbent).T, start=1))
-
-
-FUNCTIONS = {"ns": ns}
