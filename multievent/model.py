@@ -26,11 +26,12 @@ class Model(Fittable):
     "population". `derived` names quantities to report, and `terms` adds to the log-likelihood. `prepare`
     checks or adapts each data set before it is used. `may_be_negative` lists cells that a fit may take
     below zero while the histories keep positive probabilities, as MARK does for Brownie's model.
+    `state_names` maps codes of states to the names that tables show; so does `states`, if it is a mapping.
     """
 
     def __init__(
         self,
-        states: Sequence[Any],
+        states: Sequence[Any] | Mapping[Any, str],
         events: Sequence[Any],
         initial: Any,
         transition: Any,
@@ -46,6 +47,7 @@ class Model(Fittable):
         may_be_negative: Sequence[Any] = (),
         name: str = "model",
         citation: str = "",
+        state_names: Mapping[Any, str] | None = None,
     ) -> None:
         definition = define(
             states=states,
@@ -61,6 +63,7 @@ class Model(Fittable):
             terms=terms,
             prepare=prepare,
             may_be_negative=may_be_negative,
+            state_names=state_names,
         )
         described = {"name": str(name), "citation": str(citation), "priors": {}}
         vars(self).update(described, _definitions={"data": definition}, _constraints=Constraints())

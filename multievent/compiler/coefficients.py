@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from multievent.compiler.predictors import Predictor, RandomEffect, Row, Specifi
 from multievent.errors import DataError, FormulaError, ValuesError, nearest
 
 _NEUTRAL = {"probability": 0.5, "positive": 1.0, "real": 0.0}
-_NEGLIGIBLE_SHARE = 1e-9
+_NEGLIGIBLE_SHARE, _ROUNDING = 1e-9, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,11 @@ class Block:
     @property
     def names(self) -> list[str]:
         return [self.specification.columns.names[column] for column in self.basis.kept]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Of each column's context part."""
+        return reduce(np.maximum, map(np.abs, self.parts.values()))
 
     @cached_property
     def aliases(self) -> Aliases:
@@ -172,6 +177,29 @@ class FreeNumbers:
             offset, linear.matrix(len(place), self.size), unknown.matrix(len(place), unknown.width)
         )
 
+    def design(self, inputs: np.ndarray) -> tuple[np.ndarray, sparse.coo_array]:
+        """These inputs as an offset plus a matrix times independent numbers: the formulas' own columns, and one more
+        for each input that no formula gives."""
+        place = {slot: k for k, slot in enumerate(inputs.tolist())}
+        offset, matrix, done = np.zeros(len(place)), _Triplets(), place.keys() & self._given.keys()
+        offset[[place[slot] for slot in done]] = [self._given[slot] for slot in done]
+        for block in self.blocks.values():
+            rows = [row for row in block.specification.rows.values() if row.inputs[0] in place]
+            if parts := self._parts(block, rows, extrapolate=True):
+                slots = [slot for row in rows if row.inputs[0] in parts for slot in row.inputs]
+                places, design = (
+                    np.array([place[s] for s in slots]),
+                    block.rows_for(np.array([*parts.values()])),
+                )
+                if (given := block.specification.coefficients) is not None:
+                    offset[places] = design @ given_coefficients(block, given)
+                else:  # as cos(pi / 2) is 0
+                    matrix.add(places, matrix.width, design * (np.abs(design) > _ROUNDING * block.sizes))
+                done |= set(slots)
+        for slot in sorted(place.keys() - done):
+            matrix.add(np.array([place[slot]]), matrix.width, np.ones((1, 1)))
+        return offset, matrix.matrix(len(place), matrix.width).tocoo()
+
     def _map_block(
         self,
         block: Block,
@@ -256,7 +284,7 @@ def given_coefficients(block: Block, given: dict[str, float]) -> np.ndarray:
 def _tidied(matrix: np.ndarray) -> np.ndarray:
     """Zero for what is only rounding, so that the map stays sparse."""
     size = np.abs(matrix)
-    return np.where(size > 1e-13 * size.max(axis=1, keepdims=True, initial=0), matrix, 0.0)
+    return np.where(size > _ROUNDING * size.max(axis=1, keepdims=True, initial=0), matrix, 0.0)
 
 
 class _Triplets:

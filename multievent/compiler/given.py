@@ -1,6 +1,7 @@
 """Parameter values that a user gives, for `loglik`, `simulate` and `start=`."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler.levels import piece_by_piece
-from multievent.compiler.variables import LevelOrder
+from multievent.compiler.variables import ELAPSED, LevelOrder
 from multievent.definition.constraints import level_key
 from multievent.definition.definition import Family
 from multievent.definition.symbols import Parameter
@@ -123,9 +124,10 @@ class Given:
         column = next((name for name in ("value", "estimate") if name in table), None)
         if column is None:
             raise ValuesError(f"The table for {self.family.name} needs a column 'value' or 'estimate'.")
-        names = [self._known(name) for name in table.columns if name not in _TABLE_COLUMNS]
+        labels = (name for name in table.columns if name not in _TABLE_COLUMNS)
+        names = [self._known(name) for name in labels if name in self._candidates({}) or not is_code(name)]
         for row in piece_by_piece(table).to_dict("records"):
-            levels = {n: {level_key(x) for x in getattr(row[n], "levels", [row[n]])} for n in names}
+            levels = {n: {self._key(n, x) for x in getattr(row[n], "levels", [row[n]])} for n in names}
             self._rules.append(_Rule(where | levels, self._number(row[column])))
 
     def _read_mapping(self, mapping: Mapping[Any, Any], where: Where) -> None:
@@ -141,7 +143,12 @@ class Given:
             wanted = {level_key(level) for level in position}
             candidates = [name for name in self._candidates(where) if name not in names]
             match = next(
-                (n for n in candidates if wanted <= set(map(level_key, self._levels(n) or ()))), None
+                (
+                    n
+                    for n in candidates
+                    if {self._key(n, x) for x in position} <= set(map(level_key, self._levels(n) or ()))
+                ),
+                None,
             )
             if match is None:
                 raise ValuesError(
@@ -150,7 +157,7 @@ class Given:
                 )
             names.append(match)
         for key, value in zip(keys, mapping.values(), strict=True):
-            self._read(value, where | {n: {level_key(x)} for n, x in zip(names, key, strict=True)})
+            self._read(value, where | {n: {self._key(n, x)} for n, x in zip(names, key, strict=True)})
 
     def _read_list(self, values: list[Any], where: Where) -> None:
         along = [name for name in self._own if name not in where and len(self._levels(name) or "..") > 1]
@@ -177,6 +184,9 @@ class Given:
             self._read(value, where | {along[0]: {level_key(level)}})
         return None
 
+    def _key(self, name: str, level: Any) -> str:
+        return level_key(self.family.state_names.code(name, level))
+
     def _candidates(self, where: Where) -> list[str]:
         labels = [name for name in self.family.labels if name in self._own]
         ordered = dict.fromkeys([*labels, *self._own, *self.family.labels, "time", *self._others])
@@ -197,6 +207,11 @@ class Given:
         except (TypeError, ValueError):
             pass
         raise ValuesError(f"A value for {self.family.name} is {value!r}. Give a number.")
+
+
+def is_code(column: Any) -> bool:
+    """Whether a column of a table is a formula's condition, such as I(Age > 0), which only restates the labels."""
+    return column not in ELAPSED and bool(re.search(r"[(\[<>=!&|*+/]", str(column)))
 
 
 def by_family(values: Any, families: Mapping[str, Family]) -> dict[str, Any]:

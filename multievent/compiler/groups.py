@@ -15,6 +15,7 @@ from multievent.compiler.differences import signed_sum
 from multievent.compiler.expressions import Translator
 from multievent.compiler.hazards import hazards
 from multievent.compiler.matrices import Matrices, Vector
+from multievent.compiler.predictors import Effects
 from multievent.compiler.structure import context_at
 from multievent.compiler.tape import ONE, ZERO, Tape
 from multievent.compiler.variables import Context
@@ -131,7 +132,7 @@ class Group:
         source: "Source",
         records: np.ndarray,
         cohort: int | None,
-        effects: bool = True,
+        effects: Effects = True,
         stratum: int | None = None,
     ) -> None:
         self._source, self._records, self._cohort, self._effects = source, records, cohort, effects

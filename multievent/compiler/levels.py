@@ -1,9 +1,16 @@
 """Labels of the rows of a table that stand for several levels."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import itertools
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
+
+from multievent.compiler.variables import LevelOrder
+from multievent.definition.naming import StateNames
+
+_MOST_LEVELS_LISTED = 4
+_WIDEST = 50  # characters, of a label in pieces
 
 
 class Levels(str):
@@ -22,11 +29,61 @@ class Levels(str):
         return shown
 
 
+def merged_levels(column: str, levels: list[Any], order: LevelOrder) -> Any:
+    distinct = order.sorted(column, levels) if len(levels) > 1 else levels
+    if len(distinct) == 1:
+        return distinct[0]
+    runs: list[list[Any]] = []
+    for level in distinct:
+        follows = runs and type(level) is type(runs[-1][-1]) is int and runs[-1][-1] == level - 1
+        runs += [] if follows else [[]]
+        runs[-1].append(level)
+    texts = [f"{run[0]}..{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs]
+    return Levels(_listed(texts, len(distinct)), distinct)
+
+
 def in_pieces(pieces: list[Any]) -> Any:
-    if all(piece == pieces[0] for piece in pieces):
+    spelt = [getattr(piece, "levels", (piece,)) for piece in pieces]
+    if all(levels == spelt[0] for levels in spelt):
         return pieces[0]
-    levels = dict.fromkeys(level for piece in pieces for level in getattr(piece, "levels", [piece]))
-    return Levels("; ".join(map(str, pieces)), levels, pieces)
+    text = "; ".join(texts := list(map(str, pieces)))
+    if len(text) > _WIDEST:  # the first piece is always whole, so that no two rows read alike
+        rest = f"... ({len(texts)} in all)"
+        ends = itertools.accumulate(len(piece) + 2 for piece in texts)
+        text = "; ".join([*texts[: max(sum(end + len(rest) <= _WIDEST for end in ends), 1)], rest])
+    return Levels(text, dict.fromkeys(level for levels in spelt for level in levels), pieces)
+
+
+def with_state_names(labels: pd.DataFrame, names: StateNames) -> pd.DataFrame:
+    return _relabelled(labels, names.labels, names.name)
+
+
+def with_state_codes(labels: pd.DataFrame, names: StateNames) -> pd.DataFrame:
+    return _relabelled(labels, names.labels, names.code)
+
+
+def _relabelled(
+    labels: pd.DataFrame, columns: Collection[str], change: Callable[[Hashable, Any], Any]
+) -> pd.DataFrame:
+    def named(column: Hashable, cell: Any) -> Any:
+        if not isinstance(cell, Levels):
+            return change(column, cell)
+        if cell.pieces:
+            return in_pieces([named(column, piece) for piece in cell.pieces])
+        levels = [change(column, level) for level in cell.levels]
+        return Levels(_listed(list(map(str, levels)), len(levels)), levels)
+
+    def column(name: str) -> pd.Series:
+        cells = [named(name, cell) for cell in labels[name]]
+        mixed = any(cell is None or isinstance(cell, Levels) for cell in cells)
+        return pd.Series(cells, labels.index, dtype=object if mixed or not cells else None)
+
+    return labels.assign(**{name: column(name) for name in labels if name in columns})
+
+
+def _listed(texts: list[str], n_levels: int) -> str:
+    too_many = len(texts) > _MOST_LEVELS_LISTED
+    return ", ".join([*texts[: _MOST_LEVELS_LISTED - 1], f"... ({n_levels} in all)"] if too_many else texts)
 
 
 def pieces_of(row: Mapping[Any, Any]) -> list[dict[Any, Any]]:

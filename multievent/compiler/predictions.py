@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from multievent.compiler.conditions import by_row, conditions_of
 from multievent.compiler.groups import Count, Group, slot_of
 from multievent.compiler.problem import Problem
 from multievent.compiler.program import Program
 from multievent.compiler.quantities import (
     Site,
     derived_of,
+    families_of,
     group_labels,
     labels_at,
     quantity,
@@ -22,7 +24,7 @@ from multievent.compiler.quantities import (
     sites_of,
     table_of,
 )
-from multievent.compiler.queries import Cells, Evaluator, Query
+from multievent.compiler.queries import Evaluator, Query
 from multievent.compiler.source import Source
 from multievent.compiler.tables import Place
 from multievent.compiler.variables import ELAPSED, FACTORS
@@ -84,13 +86,13 @@ def _groups(source: Source, name: str) -> list[tuple[Group, np.ndarray]]:
 def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
     """One row for each of the frame's and each level of the variables that it leaves out.
 
-    A shared random effect is included only if the frame gives its levels.
+    A shared random effect is included if the rows say which of its levels they are for.
     """
     derived = quantity(problem, name)
     is_function = derived is not None and derived.is_function
     sites, measured = [] if is_function else sites_of(problem, name), individual_covariates(problem, name)
     labels = [*(derived.labels if derived else ()), *(label for site in sites for label in site.labels)]
-    _check(problem, name, labels, frame, measured)
+    frame = _in_the_studys_terms(problem, name, labels, frame, measured)
     discrete = [column for column in frame if column not in measured]
     setting = (
         frame.groupby(discrete, sort=False).ngroup().to_numpy() if discrete else np.zeros(len(frame), int)
@@ -114,7 +116,9 @@ def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
         zip(distinct.weights.indices, distinct.labels[_SETTING], strict=True)
     ):
         records = np.flatnonzero(setting == number)
-        cells.append(Cells(places[place].slot, places[place].features, records))
+        cells.append(
+            distinct.evaluator.cells[place]._replace(features=places[place].features, records=records)
+        )
         rows.append(records)
         origins.append(np.full(len(records), row))
     given, origin = np.concatenate(rows), np.concatenate(origins)
@@ -124,10 +128,23 @@ def prediction(problem: Problem, name: str, frame: pd.DataFrame) -> Query:
         [frame.iloc[given[order]].reset_index(drop=True), others.reset_index(drop=True)], axis=1
     )
     weights = sparse.csr_array((np.ones(len(order)), order, np.arange(len(order) + 1)))
-    return replace(distinct, labels=table, evaluator=Evaluator(problem, cells), weights=weights)
+    assert distinct.conditions is not None
+    conditions = distinct.conditions.iloc[origin[order]].reset_index(drop=True)
+    for encoding in conditions_of(problem, families_of(problem, name), in_pieces=False):
+        if encoding.factor.text not in conditions and (column := by_row(encoding, table)) is not None:
+            conditions[encoding.factor.text] = column
+    evaluator = Evaluator(problem, cells)
+    return replace(
+        distinct, labels=table, evaluator=evaluator, weights=weights, conditions=conditions, extrapolates=True
+    )
 
 
-def _check(problem: Problem, name: str, labels: list[str], frame: pd.DataFrame, measured: list[str]) -> None:
+def _in_the_studys_terms(
+    problem: Problem, name: str, labels: list[str], frame: pd.DataFrame, measured: list[str]
+) -> pd.DataFrame:
+    """Checks the frame, and gives each level as the study has it: "2" for 2, and a state's code for its name."""
+    frame = frame.copy()
+    grouping = {n for own in problem.specifications.values() for n in own.columns.formula.grouping}
     known = [*labels, *measured, *BUILT_IN_VARIABLES, *ELAPSED]
     known += [n for s in problem.sources for n in (*s.covariates.names(), *s.schedule.occasion_covariates)]
     for column in frame:
@@ -137,14 +154,20 @@ def _check(problem: Problem, name: str, labels: list[str], frame: pd.DataFrame, 
             )
         levels = None if column in labels else problem.specifier.levels(column)
         is_text = levels is not None and isinstance(levels[0], str)
-        if is_text or (levels is not None and column in FACTORS):
+        is_slope = any(column in own.columns.formula.variables for own in problem.specifications.values())
+        if is_text or (levels is not None and (column in FACTORS or (column in grouping and not is_slope))):
+            by_key = {level_key(level): level for level in levels or ()}
             for level in frame[column].drop_duplicates().tolist():
-                if level_key(level) not in map(level_key, levels or ()):
+                if level_key(level) not in by_key:
                     raise FitError(f"The study has no {column} {level!r}. {nearest(level, levels or ())}")
+            frame[column] = [by_key[level_key(level)] for level in frame[column].tolist()]
+        elif column in problem.state_names.labels:
+            frame[column] = [problem.state_names.code(column, level) for level in frame[column].tolist()]
         elif column not in (*labels, "source") and frame[column].dtype.kind not in "biuf":
             raise FitError(f"{column} is a number in the data. Give numbers to predict at.")
     if missing := [covariate for covariate in measured if covariate not in frame]:
         raise FitError(f"{name} depends on {missing[0]}. Say where to predict, as in {missing[0]}=[1, 2, 3].")
+    return frame
 
 
 def _elsewhere(
@@ -159,15 +182,14 @@ def _elsewhere(
     overrides = [{name: x for name, x in setting.items() if name not in selectors} for setting in settings]
     strata = [levels | override for override in overrides for levels in source.variables.strata]
     specifications = source.resolver.specifications
-    families = {
-        symbol.family for site in sites for symbol in parameters_of(site.expression)
-    } or specifications
-    grouping = {
-        n for f in families for e in specifications[f].effects if not e.individual for n in e.grouping
-    }
+    symbols = [symbol for site in sites for symbol in parameters_of(site.expression)]
+    listed = {name for symbol in symbols for name in specifications[symbol.family].columns.variables}
+    listed |= {label for site in sites for label in site.labels}
+    effects = [effect for own in specifications.values() for effect in own.effects if not effect.individual]
+    known = frozenset(effect.sd for effect in effects if set(effect.grouping) <= {*frame, *listed})
     covariates = {name: frame[name].to_numpy() for name in measured}
     unread = {name: np.zeros(len(frame)) for name in source.features.covariates}
-    return source.elsewhere(strata, unread | covariates, len(frame), grouping <= {*frame})
+    return source.elsewhere(strata, unread | covariates, len(frame), known)
 
 
 def _selects(setting: Mapping[str, Any], here: Mapping[str, Any]) -> bool:
@@ -182,6 +204,13 @@ def _places(
         _, expression, context, labels = site
         axes = source.resolver.axes([expression])
         here = dict(labels) | {n: variables.get(n, context) for n in FACTORS if variables.axes(n) <= axes}
+        # A formula in `time` is predicted at a `Time` as at the occasion that it counts.
+        used = {name for symbol in parameters_of(expression) for name in resolver.names(symbol)}
+        here |= {
+            n: variables.get(n, context)
+            for n in ELAPSED.values()
+            if n.lower() in used and not used & {n, f"elapsed({n})"}
+        }
         for number, setting in enumerate(settings):
             if _selects(setting, here):
                 there = context._replace(stratum=number * len(variables.strata) + context.stratum)

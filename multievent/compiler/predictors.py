@@ -10,6 +10,10 @@ from multievent.compiler.tape import Tape
 from multievent.definition.constraints import Fixed
 from multievent.definition.definition import Family
 
+Effects = (
+    bool | frozenset[str]
+)  # of the shared random effects: all, none, or those of these standard deviations
+
 
 class Row(NamedTuple):
     """One row of a design: the variables' values, and an input for each product of features."""
@@ -38,6 +42,9 @@ class RandomEffect:
     @property
     def individual(self) -> bool:
         return self.grouping == ("individual",)
+
+    def is_among(self, shared: Effects) -> bool:
+        return not self.individual and (shared if isinstance(shared, bool) else self.sd in shared)
 
 
 @dataclass(eq=False)

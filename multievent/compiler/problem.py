@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from multievent.data.design import Design
 from multievent.data.histories import Histories
 from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, Family, check_families
+from multievent.definition.naming import StateNames
 from multievent.errors import DataError, FormulaError, MultieventWarning, ValuesError
 from multievent.kernels import tape as ops
 
@@ -43,7 +44,10 @@ def merged_families(definitions: list[Definition]) -> Mapping[str, Family]:
     for family in (family for definition in definitions for family in definition.families.values()):
         earlier = merged.get(family.name, family)
         members = tuple(dict.fromkeys([*earlier.members, *family.members]))
-        merged[family.name] = Family(family.name, members, earlier.places | family.places, earlier.states)
+        names = earlier.state_names.joined(family.state_names)
+        merged[family.name] = Family(
+            family.name, members, earlier.places | family.places, earlier.states, names
+        )
     check_families(merged.values())
     return merged
 
@@ -75,6 +79,7 @@ class Problem:
         families = merged_families([definition for definition, _ in studies.values()])
         from_capture = all(definition.condition == "first_capture" for definition, _ in studies.values())
         study = Study(dict(zip(studies, covariates, strict=True)), from_capture)
+        self.state_names = reduce(StateNames.joined, (f.state_names for f in families.values()), StateNames())
         self.specifier = Specifier(families, constraints, study)
         self._record(covariates, values, lanes)
         if not self.program.fits_lanes:

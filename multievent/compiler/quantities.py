@@ -75,10 +75,19 @@ def expression_query(problem: Problem, expression: sp.Expr, scale: str | None = 
 
 
 def table_of(problem: Problem, name: str, places: list[Place], **options: Any) -> Query:
+    options["families"] = families_of(problem, name)
     if (derived := quantity(problem, name)) is not None:
         return tabulate(problem, name, places, derived.scale, **options)
     specification = problem.specifications[name]
     return tabulate(problem, name, places, specification.link, specification.family.range, **options)
+
+
+def families_of(problem: Problem, name: str) -> list[str]:
+    """Those whose variables are a quantity's own: no label, and no other occasion, stands between."""
+    if (derived := quantity(problem, name)) is None:
+        return [name]
+    expressions = [expression for _, expression in derived.expressions() if not expression.has(next_occasion)]
+    return list(dict.fromkeys(s.family for part in expressions for s in parameters_of(part) if not s.labels))
 
 
 def sites_of(problem: Problem, name: str) -> list[Site]:
@@ -251,6 +260,7 @@ def _total(problem: Problem, name: str, derived: Derived, results: list[Any], by
         RANGES[link],
         np.array([sum(part[2] for part in rows[key]) for key in keys]),
         Evaluator(problem, variances) if any(part.slot for part in variances) else None,
+        state_names=problem.state_names,
     )
 
 

@@ -9,11 +9,21 @@ import pandas as pd
 from scipy import sparse
 
 from multievent.compiler.features import Features
+from multievent.compiler.levels import with_state_names
 from multievent.compiler.problem import Problem
 from multievent.compiler.program import Program
+from multievent.definition.naming import StateNames
 from multievent.kernels import tape as ops
 
 RANGES = {"logit": (0.0, 1.0), "log": (0.0, np.inf), "identity": (-np.inf, np.inf)}
+
+
+class Bounds(NamedTuple):
+    """What a value cannot pass. A share of a row is one of the `whole` that the fixed cells leave."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    whole: float = 1.0
 
 
 class Cells(NamedTuple):
@@ -22,6 +32,7 @@ class Cells(NamedTuple):
     slot: int
     features: Features | None = None
     records: np.ndarray | None = None
+    bounds: Bounds = Bounds()
 
     @property
     def size(self) -> int:
@@ -73,8 +84,8 @@ class Evaluator:
             matrix, (len(starts) - 1, inputs.stop - inputs.start)
         )
 
-    def signatures(self, free: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """One number for each slot. At a random point, equal only for slots that are the same function."""
+    def for_animal(self, free: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """One number for each slot, given a value for each of the program's features."""
         values = self._shared(free, features)[0]
         ops.run(*self.program.tape, self.program.individual, values)
         return values[self.slots]
@@ -131,9 +142,36 @@ class Query:
     range: tuple[float, float]
     floor: np.ndarray | float = 0.0
     variances: Evaluator | None = None  # from the sampling of animals, cell by cell
+    conditions: pd.DataFrame | None = None  # further columns, which only restate the labels
+    state_names: StateNames = StateNames()
+    extrapolates: bool = False  # its rows need not be the study's own
 
     def __len__(self) -> int:
         return self.weights.shape[0]
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The labels as a user reads them."""
+        labels = with_state_names(self.labels, self.state_names)
+        return labels if self.conditions is None else labels.join(self.conditions)
+
+    @cached_property
+    def limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row, the least and the most that it can be, and the whole of which its link takes a share."""
+        cells, weights = self.evaluator.cells, self.weights
+        own = np.tile(Bounds(), (len(self), 1))
+        if (np.diff(weights.indptr) == 1).all() and (weights.data == 1).all() and len(self):
+            own = np.repeat([part.bounds for part in cells], [part.size for part in cells], axis=0)[
+                weights.indices
+            ]
+        low, high = (
+            np.clip(own[:, k], self.floor + self.range[0], self.floor + self.range[1]) for k in (0, 1)
+        )
+        return (
+            low,
+            high,
+            np.where((self.link in ("logit", "mlogit")) & (own[:, 2] > 0), np.minimum(own[:, 2], 1), 1),
+        )
 
     @cached_property
     def fixed(self) -> np.ndarray:

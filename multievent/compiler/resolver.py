@@ -9,8 +9,8 @@ import sympy as sp
 from multievent.compiler.expressions import Translator
 from multievent.compiler.features import Features
 from multievent.compiler.links import inverse_on_tape, shifted_on_tape
-from multievent.compiler.predictors import Predictor, Specification
-from multievent.compiler.tape import ONE, ZERO, Tape
+from multievent.compiler.predictors import Effects, Predictor, Specification
+from multievent.compiler.tape import ONE, ZERO, Shares, Tape
 from multievent.compiler.variables import AGE, OCCASION, Axes, Context, Variables, projection
 from multievent.definition.constraints import LAST, Fixed, level_key
 from multievent.definition.matrices import Simplex
@@ -34,7 +34,7 @@ class _Share(NamedTuple):
 
 
 class Resolver:
-    """`effects=False` leaves shared random effects out. `nodes` sets the individual ones, by their sd's name."""
+    """`effects` are the shared random effects to include. `nodes` sets the individual ones, by their sd's name."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Resolver:
         simplexes: Sequence[Simplex],
         variables: Variables,
         features: Features,
-        effects: bool = True,
+        effects: Effects = True,
         nodes: Mapping[str, float] | None = None,
     ) -> None:
         self.tape, self.specifications, self.simplexes = tape, specifications, simplexes
@@ -109,9 +109,7 @@ class Resolver:
         specification = self.specifications[symbol.family]
         names = [name for rule in specification.rules for name, _ in rule.where]
         if not specification.is_fixed:
-            grouping = (
-                n for e in specification.effects if self.effects and not e.individual for n in e.grouping
-            )
+            grouping = (n for e in specification.effects if e.is_among(self.effects) for n in e.grouping)
             names = [*specification.key, *specification.feature_variables, *grouping, *names]
         names += {"time": ["time"], "visit": ["time", "visit"], None: []}[symbol.across]
         return [name for name in dict.fromkeys(names) if name not in specification.family.labels]
@@ -225,11 +223,14 @@ class Resolver:
         odds = [self._odds(free, predictors, k, left) for k in range(len(free))]
         total = tape.add(ONE, tape.sum(tape.multiply(s.weight, o) for s, o in zip(free, odds, strict=True)))
         self._references[key] = reference = tape.divide(left, total)
+        row = Shares(left, {reference: 1.0})
         for share, predictor, own_odds in zip(free, predictors, odds, strict=True):
             slot, weight = tape.multiply(own_odds, reference), float(tape.constants[share.weight])
             self.values[share.symbol][self.key(*share[:2])] = Value(
                 slot, share.context, predictor, reference, weight
             )
+            row.weights[slot] = row.weights.get(slot, 0.0) + weight
+        tape.shares |= {slot: row for slot in row.weights if slot not in tape.constants}
         return reference
 
     def _odds(self, free: list[_Share], predictors: list[Predictor], k: int, left: int) -> int:
@@ -263,6 +264,7 @@ class Resolver:
             self.guards.setdefault(slot, str(symbol))
             if symbol.domain == "probability":
                 self.guards.setdefault(tape.subtract(ONE, slot), f"1 - {symbol}")
+        tape.ranges[slot] = specification.family.range
         return Value(slot, context, predictor)
 
     def _predictor(self, symbol: Parameter, context: Context) -> Predictor:
@@ -279,7 +281,7 @@ class Resolver:
             if effect.individual:
                 node = None if self.nodes is None else float(self.nodes.get(effect.sd, 0))
                 normal = self.features.node(effect.sd) if node is None else tape.constant(node)
-            elif self.effects:
+            elif effect.is_among(self.effects):
                 level = tuple(self.get(name, symbol, context) for name in effect.grouping)
                 normal = effect.levels.get(level) or effect.levels.setdefault(level, tape.input())
             else:

@@ -15,7 +15,7 @@ from multievent.compiler.features import Features
 from multievent.compiler.groups import Group
 from multievent.compiler.matrices import Matrices
 from multievent.compiler.network import all_histories
-from multievent.compiler.predictors import Specification
+from multievent.compiler.predictors import Effects, Specification
 from multievent.compiler.resolver import Resolver
 from multievent.compiler.structure import classes, lay_out
 from multievent.compiler.tape import Tape
@@ -102,7 +102,7 @@ class Source:
         read = operators.slots[np.repeat(used[:-1], np.diff(operators.starts))]
         return np.append(read, self.structure.entries[flock.entry].denominator)
 
-    def variant(self, effects: bool = True, nodes: Mapping[str, float] | None = None) -> Matrices:
+    def variant(self, effects: Effects = True, nodes: Mapping[str, float] | None = None) -> Matrices:
         """The same model for an animal with known individual effects (by default none)."""
         main = self.resolver
         if not any(e.individual or not effects for s in main.specifications.values() for e in s.effects):
@@ -114,7 +114,7 @@ class Source:
         return self._variants[key]
 
     def elsewhere(
-        self, strata: list[dict[str, Any]], measured: Mapping[str, np.ndarray], n: int, effects: bool
+        self, strata: list[dict[str, Any]], measured: Mapping[str, np.ndarray], n: int, effects: Effects
     ) -> "Source":
         """The same model for `n` animals with other covariates, on the same tape: a place to predict at."""
         other, main = copy.copy(self), self.resolver
@@ -127,7 +127,7 @@ class Source:
         other.matrices = Matrices(self.definition, other.resolver)
         return other
 
-    def quadrature(self, effects: bool = True) -> list[tuple[Matrices, float]]:
+    def quadrature(self, effects: Effects = True) -> list[tuple[Matrices, float]]:
         """Variants whose weighted sum integrates over the individual effects."""
         names = [str(name) for name in self.features.nodes]
         nodes, weights = gauss_hermite(self.n_nodes, len(names))
@@ -136,7 +136,7 @@ class Source:
             for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True)
         ]
 
-    def groups(self, finest: bool = False, effects: bool = True) -> list[tuple[Group, np.ndarray]]:
+    def groups(self, finest: bool = False, effects: Effects = True) -> list[tuple[Group, np.ndarray]]:
         """One for each stratum; or, at the finest, for each pattern of '.' and each cohort that matters."""
         by_cohort = finest and bool(self.matrices.axes & {AGE, COHORT})
         columns = [self.stratum, *([self.roster.cohort] if by_cohort else [])]

@@ -101,7 +101,9 @@ class Specifier:
             elif isinstance(value, Coefficients):
                 supplied[name] = value
             else:
-                supplied[name] = Given(family, value, formula.variables, self._known, self.levels, self.order)
+                supplied[name] = Given(
+                    family, value, formula.variables, [*self._known, *ELAPSED], self.levels, self.order
+                )
         return supplied
 
     def _specification(

@@ -1,20 +1,23 @@
 """Turns places where a quantity has a value into a table with one row for each distinct value."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from multievent.compiler.bounds import bounds_of
+from multievent.compiler.conditions import by_place, by_row, conditions_of
 from multievent.compiler.features import Features
-from multievent.compiler.levels import Levels, in_pieces
+from multievent.compiler.identity import signatures
+from multievent.compiler.levels import Levels, in_pieces, merged_levels
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import RANGES, Cells, Evaluator, Query
 from multievent.compiler.variables import LevelOrder
 from multievent.kernels import tape as ops
 
-_MOST_LEVELS_LISTED = 4
+_ROWS_PUSHED_TO_EXTREMES = 20
 
 
 class Place(NamedTuple):
@@ -34,17 +37,21 @@ def tabulate(
     limits: tuple[float, float] | None = None,
     kept: Collection[str] = (),
     by_animal: bool = True,
+    families: Iterable[str] = (),
 ) -> Query:
-    """Rows that differ in a column of `kept` stay apart, even with one value. No `link` means: find one."""
-    candidates = Evaluator(problem, [Cells(place.slot) for place in places])
-    generator = np.random.default_rng(0)
-    centre, order = problem.free.centre, problem.specifier.order
-    origins = candidates.program.origin[candidates.program.features].tolist()
-    features = [_typical_size(problem, places, origin) for origin in origins] * generator.uniform(
-        0.999, 1, len(origins)
+    """Rows that differ in a column of `kept` stay apart, even with one value. No `link` means: find one.
+
+    The conditions in the formulas of `families` get columns.
+    """
+    slots, order = [place.slot for place in places], problem.specifier.order
+    bounds = bounds_of(problem, slots)
+    candidates = Evaluator(
+        problem, [Cells(slot, bounds=own) for slot, own in zip(slots, bounds, strict=True)]
     )
-    signatures = candidates.signatures(centre + generator.uniform(-0.2, 0.2, len(centre)), features)
-    pieces = [_unambiguous(places, members) for members in _equal_places(places, signatures, kept)]
+    equal: dict[Hashable, list[int]] = {}
+    for k, (place, signature) in enumerate(zip(places, signatures(problem, slots), strict=True)):
+        equal.setdefault((signature, *map(place.labels.get, kept)), []).append(k)
+    pieces = [_unambiguous(places, members) for members in equal.values()]
     columns = _columns_that_matter(places, [piece for own in pieces for piece in own], kept)
     for own in pieces:
         own.sort(key=lambda members: _sort_key(places, members, columns, order))
@@ -66,14 +73,34 @@ def tabulate(
         ]
         labels, evaluator = pd.concat(frames, ignore_index=True), Evaluator(problem, cells)
         weights = sparse.eye_array(len(labels), format="csr")
+        origins = np.repeat(np.arange(len(groups)), list(map(len, frames)))
     else:
-        labels, evaluator = label_frame(rows, columns), candidates
+        labels, evaluator, origins = label_frame(rows, columns), candidates, np.arange(len(groups))
         firsts = np.array([members[0] for members in groups], int)
         weights = sparse.csr_array(
             (np.ones(len(rows)), firsts, np.arange(len(rows) + 1)), (len(rows), len(places))
         )
     link = link or _natural_scale(problem, evaluator)
-    return Query(name, labels, evaluator, weights, link, limits or RANGES[link])
+    conditions = {}
+    for encoding in conditions_of(problem, families, any(len(own) > 1 for own in pieces)):
+        column = by_place(problem, encoding, [place.labels for place in places], groups)
+        column = by_row(encoding, labels) if column is None else column.iloc[origins].reset_index(drop=True)
+        if column is not None:
+            conditions[encoding.factor.text] = column.infer_objects() if _is_plain(column) else column
+    return Query(
+        name,
+        labels,
+        evaluator,
+        weights,
+        link,
+        limits or RANGES[link],
+        conditions=pd.DataFrame(conditions, labels.index),
+        state_names=problem.state_names,
+    )
+
+
+def _is_plain(column: pd.Series) -> bool:
+    return column.dtype != object or not any(isinstance(cell, Levels) for cell in column)
 
 
 def label_frame(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
@@ -84,30 +111,6 @@ def label_frame(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> pd.Da
     return pd.DataFrame(
         {name: column([row.get(name) for row in rows]) for name in columns}, pd.RangeIndex(len(rows))
     )
-
-
-def _typical_size(problem: Problem, places: list[Place], feature: int) -> float:
-    """A value of a feature in the study's own data, at which its slope neither vanishes nor saturates the link."""
-    product = next(place.features.leaves[feature][0] for place in places if feature in place.features.leaves)
-    for source in problem.sources:
-        for leaf in (leaf for leaf, (other, *_) in source.features.leaves.items() if other == product):
-            column = source.features.column(leaf)
-            if len(usable := column[np.isfinite(column) & (column != 0)]):
-                return float(usable[np.abs(usable).argmax()])
-    return 1.0
-
-
-def _equal_places(places: list[Place], signatures: np.ndarray, kept: Collection[str]) -> list[list[int]]:
-    order = np.argsort(signatures, kind="stable")
-    ranked = signatures[order]
-    with np.errstate(invalid="ignore"):
-        new = ~(np.diff(ranked, prepend=np.nan) <= 1e-13 * np.abs(ranked))
-    value = np.empty(len(places), int)
-    value[order] = np.cumsum(new)
-    groups: dict[Hashable, list[int]] = {}
-    for k, (place, number) in enumerate(zip(places, value.tolist(), strict=True)):
-        groups.setdefault((number, *map(place.labels.get, kept)), []).append(k)
-    return list(groups.values())
 
 
 def _unambiguous(places: list[Place], members: list[int]) -> list[list[int]]:
@@ -145,23 +148,6 @@ def _sort_key(places: list[Place], members: list[int], columns: list[str], order
     return [min(order.key(c)(places[k].labels.get(c)) for k in members) for c in columns]
 
 
-def merged_levels(column: str, levels: list[Any], order: LevelOrder) -> Any:
-    distinct = order.sorted(column, levels) if len(levels) > 1 else levels
-    if len(distinct) == 1:
-        return distinct[0]
-    runs: list[list[Any]] = []
-    for level in distinct:
-        follows = (
-            runs and isinstance(level, int) and isinstance(runs[-1][-1], int) and runs[-1][-1] == level - 1
-        )
-        runs += [] if follows else [[]]
-        runs[-1].append(level)
-    texts = [f"{run[0]}..{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs]
-    if len(texts) > _MOST_LEVELS_LISTED:
-        texts = [*texts[: _MOST_LEVELS_LISTED - 1], f"... ({len(distinct)} in all)"]
-    return Levels(", ".join(texts), distinct)
-
-
 def _by_animal(candidates: Evaluator, places: list[Place], members: list[int]) -> tuple[Cells, pd.DataFrame]:
     """One row for each distinct value of the covariates that a slot reads."""
     program, place = candidates.program, places[members[0]]
@@ -177,7 +163,7 @@ def _by_animal(candidates: Evaluator, places: list[Place], members: list[int]) -
                 values if values.ndim == 1 else values[:, known[name]]
             )
     if not covariates:
-        return Cells(place.slot), pd.DataFrame(index=[0])
+        return candidates.cells[members[0]], pd.DataFrame(index=[0])
     records = np.unique(np.concatenate([places[k].records for k in members]))
     table = {
         name if len(by_occasion) == 1 else f"{name}{occasion + 1}": values[records]
@@ -186,17 +172,24 @@ def _by_animal(candidates: Evaluator, places: list[Place], members: list[int]) -
     }
     frame = pd.DataFrame(table, index=records)
     frame = frame.dropna().drop_duplicates().sort_values(list(table))
-    return Cells(place.slot, place.features, frame.index.to_numpy()), frame
+    return candidates.cells[members[0]]._replace(
+        features=place.features, records=frame.index.to_numpy()
+    ), frame
 
 
 def _natural_scale(problem: Problem, evaluator: Evaluator) -> str:
     """The logit for a quantity that stays within [0, 1] wherever the parameters go, the log if above 0."""
-    generator, (low, high) = np.random.default_rng(0), problem.free.bounds
-    spreads = np.repeat([1.0, 4.0, 12.0], 10)
-    points = (
-        np.clip(problem.free.centre + generator.normal(0, sd, problem.size), low, high) for sd in spreads
-    )
-    values = np.concatenate([evaluator.values(point) for point in points])
-    if (values < -1e-9).any():
+    least = min((part.bounds.low for part in evaluator.cells), default=0)
+    if least >= 0 and max((part.bounds.high for part in evaluator.cells), default=0) <= 1:
+        return "logit"
+    generator, centre = np.random.default_rng(0), problem.free.centre
+    points = [centre + generator.normal(0, sd, problem.size) for sd in np.repeat([1.0, 4.0, 12.0], 10)]
+    # Chance seldom finds the corner where many parameters all push one way.
+    slopes = evaluator.by_inputs(centre + generator.uniform(-0.2, 0, problem.size))[1]
+    chosen = np.unique(np.linspace(0, slopes.shape[0] - 1, _ROWS_PUSHED_TO_EXTREMES).astype(int))
+    ways = np.sign(np.nan_to_num((slopes[chosen] @ evaluator.inputs.matrix).toarray()))
+    points += [centre + reach * way for way in ways for reach in (-12, 12)]
+    values = np.concatenate([evaluator.values(np.clip(point, *problem.free.bounds)) for point in points])
+    if least < 0 and (values < -1e-9).any():
         return "identity"
     return "log" if (values > 1 + 1e-9).any() else "logit"

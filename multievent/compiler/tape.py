@@ -33,6 +33,13 @@ class Call(NamedTuple):
     outputs: np.ndarray
 
 
+class Shares(NamedTuple):
+    """Slots whose weighted sum is the slot `whole`."""
+
+    whole: int
+    weights: dict[int, float]
+
+
 class Tape:
     """Every method takes and gives slots, which are indices into the tape."""
 
@@ -43,9 +50,9 @@ class Tape:
         self.immediate: list[float] = []
         self.constants: dict[int, Fraction] = {}
         self.calls: list[Call] = []
-        self.atoms: set[int] = (
-            set()
-        )  # values of parameters and their complements, which no algebra takes apart
+        self.atoms: set[int] = set()  # values of parameters and complements, which no algebra takes apart
+        self.ranges: dict[int, tuple[float, float]] = {}  # of the values of parameters
+        self.shares: dict[int, Shares] = {}
         self._known: dict[object, int] = {}
         self._complements: dict[int, int] = {}
         self._chances: set[int] = set()

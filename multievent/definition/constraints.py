@@ -100,6 +100,7 @@ def level_key(level: Any) -> str:
 def _levels(family: Family, name: str, given: Any) -> tuple[Hashable, ...]:
     listed = list(given) if isinstance(given, list | tuple | set | range | np.ndarray) else [given]
     levels = tuple(level.item() if isinstance(level, np.generic) else level for level in listed)
+    levels = tuple(family.state_names.code(name, level) for level in levels)
     if not levels:
         raise FormulaError(f"fix({family.name!r}, ...) lists no level of {name}. Give at least one.")
     if name in family.labels:

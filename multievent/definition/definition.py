@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from multievent.definition.matrices import (
     read_steps,
     simplexes_of,
 )
+from multievent.definition.naming import StateNames, checked_names
 from multievent.definition.sojourn import Sojourn, as_sojourn
 from multievent.definition.symbols import INTERVAL, REST, SOJOURN, Parameter, next_occasion, remaining
 from multievent.errors import ModelError, nearest
@@ -36,6 +37,7 @@ class Family:
     members: tuple[Parameter, ...]
     places: frozenset[str]
     states: tuple[str, ...] = ()
+    state_names: StateNames = field(default=StateNames(), compare=False)
 
     @property
     def domain(self) -> str:
@@ -77,6 +79,7 @@ class Definition:
     terms: tuple[Term, ...]
     prepare: Callable[[Any], Any] | None = None
     may_be_negative: tuple[sp.Expr, ...] = ()
+    names: Mapping[str, str] = field(default_factory=dict)  # of states, by code
     own_likelihood: bool = False  # the terms are the whole likelihood
     simulator: Callable[..., Any] | None = None  # with it: (problem, shared slots, generator) -> histories
     # To open old saved results as they were fitted: a lost animal is missed until its period ends, and counts
@@ -101,9 +104,15 @@ class Definition:
             for symbol in parameters_of(cell):
                 members.setdefault(symbol.family, {})[symbol] = None
                 places.setdefault(symbol.family, set()).add(place)
+        names = StateNames.of(self.names, self.states, (member for own in members.values() for member in own))
         return {
-            name: Family(name, tuple(members[name]), frozenset(places[name]), self.states) for name in members
+            name: Family(name, tuple(members[name]), frozenset(places[name]), self.states, names)
+            for name in members
         }
+
+    @property
+    def shown_states(self) -> tuple[str, ...]:
+        return tuple(self.names.get(state, state) for state in self.states)
 
     @cached_property
     def simplexes(self) -> tuple[Simplex, ...]:
@@ -129,7 +138,7 @@ def parameters_of(cell: sp.Expr) -> list[Parameter]:
 
 def define(
     *,
-    states: Sequence[Any],
+    states: Iterable[Any],
     events: Sequence[Any],
     initial: Any,
     transition: Any,
@@ -142,7 +151,10 @@ def define(
     terms: Sequence[Term] = (),
     prepare: Callable[[Any], Any] | None = None,
     may_be_negative: Sequence[Any] = (),
+    state_names: Mapping[Any, str] | None = None,
 ) -> Definition:
+    if state_names is None:
+        state_names = states if isinstance(states, Mapping) else {}
     states, events = _names(states, "states", 1), _names(events, "events", 2)
     if "." in events:
         raise ModelError("'.' marks an unsampled occasion and cannot be an event. Choose another code.")
@@ -171,6 +183,10 @@ def define(
         prepare=prepare,
         may_be_negative=tuple(expression(cell, "may_be_negative") for cell in may_be_negative),
     )
+    if state_names != {}:
+        members = (member for family in definition.families.values() for member in family.members)
+        levels = [str(level) for member in members for _, level in member.labels]
+        definition = replace(definition, names=checked_names(state_names, dict.fromkeys([*states, *levels])))
     _check_markers(definition)
     check_families(definition.families.values())
     _check_states(definition)
@@ -245,7 +261,7 @@ def check_families(families: Iterable[Family]) -> None:
                 )
 
 
-def _names(given: Sequence[Any], what: str, least: int) -> tuple[str, ...]:
+def _names(given: Iterable[Any], what: str, least: int) -> tuple[str, ...]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise ModelError(f"{what} must be a list of names, not {given!r}.")
     names = tuple(str(name) for name in given)

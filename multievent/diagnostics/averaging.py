@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler import predictions, quantities
-from multievent.compiler.levels import Levels, piece_by_piece
-from multievent.compiler.links import from_link, slope, to_link
+from multievent.compiler.levels import Levels, piece_by_piece, with_state_codes, with_state_names
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.compiler.variables import AGE, COHORT, FACTORS, OCCASION
 from multievent.definition.definition import parameters_of
+from multievent.definition.naming import StateNames
 from multievent.diagnostics.alignment import NEGLIGIBLE_WEIGHT, Alignment, depends_on_labels
 from multievent.diagnostics.runaways import runs_off
 from multievent.errors import FitError, MultieventWarning, nearest
 from multievent.inference.estimate import Estimate
-from multievent.inference.uncertainty import quantile
+from multievent.inference.uncertainty import interval, quantile
 
 _ROW = "__row of "
 
@@ -40,6 +40,8 @@ def average(
                 f"{model!r} has no parameter or derived quantity {name!r}, so that cannot be averaged. Give it one "
                 f"with derive(), or leave that model out. {nearest(name, fit.names)}"
             )
+    names = reduce(StateNames.joined, (fit._problem.state_names for fit in fits.values()))
+    at = None if at is None else with_state_codes(at, names)
     asked = {model: _query(fit, name, by, at) for model, fit in fits.items()}
     by_class = {m: depends_on_labels(fit, asked[m][1]) for m, fit in fits.items() if alignment.doubts}
     if not any(rows.any() for rows in by_class.values()):
@@ -66,7 +68,9 @@ def average(
         _warn_of_classes(name, alignment.doubts)
     estimate, se, status = _combined(tables, np.array([weights[model] for model in fits]), ambiguous)
     limits = _limits(estimate, se, cut, [query for _, query in queries], places)
-    table = rows.assign(estimate=estimate, se=se, lower=limits[0], upper=limits[1], status=status)
+    table = with_state_names(rows, names).assign(
+        estimate=estimate, se=se, lower=limits[0], upper=limits[1], status=status
+    )
     order = problem.specifier.order
     ranks = [[order.key(column)(x) for x in rows[column]] for column in rows]
     return table.iloc[sorted(range(len(rows)), key=lambda k: [r[k] for r in ranks])].reset_index(drop=True)
@@ -121,14 +125,11 @@ def _limits(
     low, high = min(query.range[0] for query in queries), max(query.range[1] for query in queries)
     links = {query.link for query in queries}
     link = links.pop() if len(links) == 1 else "identity" if low < 0 else "logit" if high == 1 else "log"
-    floors = (np.broadcast_to(q.floor, len(q))[place] for q, place in zip(queries, places, strict=True))
-    floor = reduce(np.minimum, floors)
-    with np.errstate(all="ignore"):
-        spread = se / slope(link, estimate - floor)
-        if link == "log" and all(np.ndim(query.floor) for query in queries):
-            spread = np.sqrt(np.log1p(spread**2))
-        centre = to_link(link, estimate - floor)
-        return [floor + np.clip(from_link(link, centre + side * cut * spread), low, high) for side in (-1, 1)]
+    own = list(zip(queries, places, strict=True))
+    floor = np.min([np.broadcast_to(query.floor, len(query))[place] for query, place in own], axis=0)
+    least, most, whole = np.stack([np.array(query.limits)[:, place] for query, place in own], axis=1)
+    limits = least.min(axis=0), most.max(axis=0), whole.max(axis=0)
+    return interval(estimate, se, cut, link, floor if all(np.ndim(q.floor) for q in queries) else 0.0, limits)
 
 
 def _query(fit: Estimate, name: str, by: Any, at: pd.DataFrame | None) -> tuple[pd.DataFrame, Query]:

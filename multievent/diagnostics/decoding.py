@@ -148,7 +148,7 @@ class _Decoder:
     def __init__(self, parameters: _Parameters, source: Source, animals: Any) -> None:
         self._parameters, self._source, self._problem = parameters, source, parameters.problem
         structure, schedule, program = source.structure, source.schedule, self._problem.program
-        self.states, self.draw_numbers = source.definition.states, parameters.numbers
+        self.states, self.draw_numbers = source.definition.shown_states, parameters.numbers
         self._records, self.labels = chosen_animals(source, animals)
         names = range(1, schedule.n_occasions + 1) if schedule.robust else schedule.times
         self.occasions = pd.Index(list(names), tupleize_cols=False)

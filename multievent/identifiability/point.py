@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from multievent.compiler.identity import blank_state
 from multievent.compiler.links import inverse_on_tape
-from multievent.compiler.network import residue
 from multievent.compiler.problem import Problem
 from multievent.compiler.program import Program
 from multievent.compiler.queries import Evaluator, Query
@@ -16,8 +16,6 @@ from multievent.kernels import residues
 from multievent.kernels import tape as ops
 from multievent.kernels.modular import PRIME
 from multievent.kernels.residues import ORDER
-
-_PRIMITIVE_ROOT = 37
 
 
 class Point:
@@ -108,25 +106,16 @@ class Run:
     def __init__(self, point: Point, program: Program, design: Design) -> None:
         self.program, self._size, self._design = program, point.size, design
         n, inputs = len(program.code), program.inputs
-        salt = np.where(program.code == ops.FOREIGN, program.origin, program.code + 32 * program.immediate)
         preset = np.full(n, -1)
         for slot, value in point.presets.items():
             if slot < len(program.index) and program.index[slot] >= 0:
                 preset[program.index[slot]] = value
-        values, exponents, tangents = np.zeros((3, n), np.int64)
-        for slot, constant in enumerate(program.constants):
-            values[slot] = residue(constant)
-            divides = math.gcd(constant.denominator, ORDER) == 1
-            exponent = constant.numerator * pow(constant.denominator, -1, ORDER) if divides else values[slot]
-            exponents[slot] = exponent % ORDER
+        self.state = blank_state(program, program.origin, preset)
+        values, exponents = self.state.values, self.state.exponents
         self._entries, powers = residues.read_all(design.entries)
         values[inputs], exponents[inputs] = residues.read_all(design.offset)
         residues.multiply(design.rows, design.columns, self._entries, point.values, values[inputs])
         residues.multiply_exponents(design.rows, design.columns, powers, point.exponents, exponents[inputs])
-        base, partials = pow(_PRIMITIVE_ROOT, (PRIME - 1) // ORDER, PRIME), np.zeros((n, 2), np.int64)
-        self.state = residues.Residues(
-            *program.tape[:3], salt.astype(np.int64), preset, base, values, exponents, partials, tangents
-        )
         self.is_individual = ops.downstream(*program.tape[:3], program.code == ops.FEATURE)
         self.shared, self.individual = (
             np.flatnonzero((program.code > ops.FEATURE) & (self.is_individual == own)).astype(np.int32)
@@ -163,7 +152,7 @@ class Run:
 
 def cell_features(evaluator: Evaluator, k: int, leaves: np.ndarray) -> np.ndarray:
     """[animal, leaf] for one of an evaluator's cells."""
-    _, features, records = evaluator.cells[k]
+    features, records = evaluator.cells[k].features, evaluator.cells[k].records
     if features is None or records is None:
         return np.zeros((1, len(leaves)))
     return np.ascontiguousarray(features.matrix(evaluator.program.origin[leaves].tolist(), records).T)

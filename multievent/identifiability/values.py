@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from multievent.compiler import quantities
+from multievent.compiler.levels import with_state_names
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Cells, Evaluator, Query
 from multievent.compiler.tables import Place
@@ -50,7 +51,10 @@ def _values(problem: Problem, name: str) -> Values:
         return _computed(problem, quantities.query(problem, name, effects=False))
     places = quantities.places_of(quantities.sites_of(problem, name), False)
     query = quantities.table_of(problem, name, places, by_animal=False)
-    names, firsts = _names(name, query.labels), query.weights.indices.tolist()
+    names, firsts = (
+        _names(name, with_state_names(query.labels, query.state_names)),
+        query.weights.indices.tolist(),
+    )
     individual, owner = query.evaluator.individual[firsts], np.arange(len(names))
     slots = [None if own else places[k].slot for k, own in zip(firsts, individual, strict=True)]
     if individual.any():
@@ -68,7 +72,7 @@ def _computed(problem: Problem, query: Query) -> Values:
     """Its table may list animal by animal, with columns for their covariates."""
     measured = {name for source in problem.sources for name in source.features.covariates}
     shown = [c for c in query.labels if not {c, str(c).rstrip("0123456789")} & measured]
-    labels, owner = query.labels[shown], np.zeros(len(query), int)
+    labels, owner = with_state_names(query.labels[shown], query.state_names), np.zeros(len(query), int)
     if shown:
         owner = labels.astype(str).groupby(shown, sort=False, dropna=False).ngroup().to_numpy()
     names = _names(query.name, labels.iloc[np.unique(owner, return_index=True)[1]])

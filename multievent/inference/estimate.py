@@ -197,7 +197,15 @@ class Estimate:
 
     def _table(self, query: Query, level: float = 0.95) -> pd.DataFrame:
         identified = self._exact_part.unchanged(query)
-        return estimates_table(query, self._optimum.free, self._uncertainty, level, self.c_hat, identified)
+        free, uncertainty = self._optimum.free, self._uncertainty
+        table = estimates_table(query, free, uncertainty, level, self.c_hat, identified)
+        if query.extrapolates and (edge := (table["status"] == "boundary").to_numpy()).any():
+            from multievent.inference.separation import left_open
+
+            table.loc[left_open(self._problem, free, uncertainty, query, edge, self._query), "status"] = (
+                "redundant"
+            )
+        return table
 
     def _combinations_table(self, found: Sequence["Combination"]) -> pd.DataFrame:
         tables = [self._table(combination.query(self._problem)) for combination in found]

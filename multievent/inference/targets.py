@@ -81,7 +81,7 @@ class Scale(NamedTuple):
     def of(cls, query: Query) -> "Scale":
         """For a query of one row."""
         link = query.link if query.link in ("log", "identity") else "logit"
-        return cls(link, *(float(query.floor + end) for end in query.range))
+        return cls(link, *(float(end[0]) for end in query.limits[:2]))
 
     def forward(self, value: float) -> tuple[float, float]:
         """The position of a value, and its derivative."""

@@ -1,5 +1,6 @@
 """Standard errors by the delta method, intervals on the link scale, and the status of each value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
@@ -135,15 +136,21 @@ def estimates_table(
     """`identified` is the verdict on each row. The Hessian can take a standard error away, but never grant one."""
     values, jacobian, undetermined = query.linearise(free)
     undetermined |= ~np.isfinite(values)
-    flat, (low, high), above = uncertainty.is_flat(jacobian), query.range, values - query.floor
+    least, most, whole = query.limits
+    flat, (low, high), above = uncertainty.is_flat(jacobian), query.range, (values - query.floor) / whole
     at_limit = (above <= low + _UNDERFLOW * (query.link != "identity")) | (above >= high)
-    near_limit = (above < low + _NEAR_LIMIT) | (above > high - _NEAR_LIMIT)
+    near_limit = (values < least + _NEAR_LIMIT * whole) | (values > most - _NEAR_LIMIT * whole)
     near_limit |= (query.link == "log") & (above > 1e3 * np.maximum(query.floor, 1)) & (high == np.inf)
     variance = uncertainty.variance(jacobian)
     adrift = flat & uncertainty.is_adrift(jacobian)
     # A value that reads a number at a bound, and others too, has a standard error from the others.
     unmeasured = (variance == 0) | uncertainty.is_flat(jacobian, held=False)
-    boundary = at_limit | (flat & (near_limit | (unmeasured & ~adrift)))
+    # So close to a limit, the slope of a link may round to zero.
+    boundary = (
+        at_limit
+        | (near_limit & (flat | (variance == 0) & (query.variances is None)))
+        | (flat & unmeasured & ~adrift)
+    )
     status = np.select(
         [
             query.fixed,
@@ -156,13 +163,25 @@ def estimates_table(
     )
     se = np.sqrt(c_hat * (variance + query.sampling_variance(free)))
     se = np.where((status == "estimable") & (se > 0), se, np.nan)
-    with np.errstate(all="ignore"):
-        spread = se / slope(query.link, above)
-        if np.ndim(query.floor) and query.link == "log":  # the log-normal interval for the animals never seen
-            spread = np.sqrt(np.log1p(spread**2))
-        centre, reach = to_link(query.link, above), quantile(level) * spread
-        lower, upper = (
-            query.floor + np.clip(from_link(query.link, centre + r), low, high) for r in (-reach, reach)
-        )
+    lower, upper = interval(values, se, quantile(level), query.link, query.floor, query.limits)
     estimate = np.where(undetermined, np.nan, values)
-    return query.labels.assign(estimate=estimate, se=se, lower=lower, upper=upper, status=status)
+    return query.shown.assign(estimate=estimate, se=se, lower=lower, upper=upper, status=status)
+
+
+def interval(
+    values: np.ndarray,
+    se: np.ndarray,
+    cut: float,
+    link: str,
+    floor: np.ndarray | float,
+    limits: Sequence[np.ndarray],
+) -> list[np.ndarray]:
+    """Made on the link's scale. `floor` and `limits` are as in a `Query`."""
+    least, most, whole = limits
+    with np.errstate(all="ignore"):
+        above = (values - floor) / whole
+        spread = se / whole / slope(link, above)
+        if np.ndim(floor) and link == "log":  # the log-normal interval for the animals never seen
+            spread = np.sqrt(np.log1p(spread**2))
+        ends = (from_link(link, to_link(link, above) + side * cut * spread) for side in (-1, 1))
+        return [np.clip(floor + whole * end, least, most) for end in ends]

@@ -88,6 +88,7 @@ def _matrices(definition: Definition) -> Fields:
     }
     return {
         "states": list(definition.states),
+        "state_names": dict(definition.names),
         "events": list(events),
         "initial": listed(initial[None])
         if None in initial

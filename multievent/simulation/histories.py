@@ -90,7 +90,9 @@ def draw_source(
         events[animals], states[animals] = own_events, own_states
     kept = (events > 0).any(axis=1) if definition.condition == "seen" else slice(None)
     truth = np.append(structure.owner, -1)[states[kept]]
-    table = {t + 1: pd.Categorical.from_codes(column, definition.states) for t, column in enumerate(truth.T)}
+    table = {
+        t + 1: pd.Categorical.from_codes(column, definition.shown_states) for t, column in enumerate(truth.T)
+    }
     names = None if source.schedule.robust else source.schedule.times
     return roster.data.take(roster.index[records[kept]]).replace(
         events=events[kept],

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multievent.compiler.conditions import without_conditions
 from multievent.compiler.counts import withheld
+from multievent.compiler.levels import with_state_codes
 from multievent.compiler.predictions import individual_covariates
 from multievent.errors import ModelError, MultieventWarning, nearest
 from multievent.inference.uncertainty import quantile
@@ -105,11 +107,12 @@ def rows_of(
     """A list like `ROW` for each value that is estimated."""
     rows = []
     for name in _reported(result, truths, quantities):
-        table = _estimates(result, analysis, name, level)
-        labels = records(table.iloc[:, : list(table.columns).index("estimate")])
+        table = without_conditions(result._problem, _estimates(result, analysis, name, level))
+        shown = table.iloc[:, : list(table.columns).index("estimate")]
+        labels = records(shown)
         figures = table[list(FIGURES[1:])].to_numpy(float).tolist()
         statuses = table["status"] if "status" in table else ["estimable"] * len(table)
-        true = truths.of(analysis, name, labels)
+        true = truths.of(analysis, name, records(with_state_codes(shown, result._problem.state_names)))
         for place, truth, numbers, status in zip(labels, true, figures, statuses, strict=True):
             if status != "fixed":
                 rows.append([name, level_text(name, place), truth, *numbers, str(status)])

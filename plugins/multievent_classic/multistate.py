@@ -1,6 +1,6 @@
 """The Arnason-Schwarz model, and Pradel's for states that are not always known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import multievent as me
@@ -10,7 +10,7 @@ from multievent_classic.mixture import diagonal
 Matrix = list[list[Any]]
 
 
-def multistate(states: Sequence[Any], unobservable: Sequence[Any] = ()) -> me.Model:
+def multistate(states: Sequence[Any] | Mapping[Any, str], unobservable: Sequence[Any] = ()) -> me.Model:
     """Arnason-Schwarz: survival, movement and detection by state, conditional on the first state.
 
     An animal survives in the state where it is, then moves, then may be seen. Codes: 0, and the states.
@@ -23,7 +23,8 @@ def multistate(states: Sequence[Any], unobservable: Sequence[Any] = ()) -> me.Mo
     Derived: fidelity, the chance that a survivor keeps its state.
 
     Options:
-      states        the codes of the states in the data, such as [1, 2, 3]
+      states        the codes of the states in the data, such as [1, 2, 3]; or, with the names that
+                    tables show, {1: "north", 2: "south"}
       unobservable  names for states in which no animal is ever seen. Survival there can seldom be told
                     from movement, so the default becomes S ~ 1: one survival for all states.
     """
@@ -39,12 +40,13 @@ def multistate(states: Sequence[Any], unobservable: Sequence[Any] = ()) -> me.Mo
         transition=_survive_then_move(live),
         event=_detection(live, seen),
         derived={"fidelity": _fidelity(live)},
+        state_names=states if isinstance(states, Mapping) else None,
         citation="Arnason 1973; Schwarz, Schweigert and Arnason 1993",
     )
     return model.constrain(S="~ 1") if hidden else model
 
 
-def uncertain_state(states: Sequence[Any], unknown: Any) -> me.Model:
+def uncertain_state(states: Sequence[Any] | Mapping[Any, str], unknown: Any) -> me.Model:
     """Multistate, where the state of an animal that is seen is not always recorded.
 
     A state that is recorded is right. Codes: 0, the states, and one for "seen, state unknown".
@@ -57,7 +59,7 @@ def uncertain_state(states: Sequence[Any], unknown: Any) -> me.Model:
     Derived: fidelity, the chance that a survivor keeps its state.
 
     Options:
-      states   the codes of the states in the data, such as [1, 2]
+      states   the codes of the states in the data, such as [1, 2]; or a mapping from them to names
       unknown  the code of a sighting without a state
     """
     live, unassigned = options.state_codes(states), options.codes("unknown", unknown)
@@ -76,6 +78,7 @@ def uncertain_state(states: Sequence[Any], unknown: Any) -> me.Model:
             [[1, *[0] * len(live), 0], *([0, *row, me.REST] for row in assignment)],
         ],
         derived={"fidelity": _fidelity(live)},
+        state_names=states if isinstance(states, Mapping) else None,
         citation="Pradel 2005",
     )
 

@@ -1,6 +1,6 @@
 """Movement that depends on the last two sites."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -21,7 +21,9 @@ from multievent_state_uncertainty.common import (
 Pairs = dict[tuple[str, str], str]
 
 
-def memory(states: Sequence[Any] = ("1", "2"), *, separate_survival: bool = False) -> me.Model:
+def memory(
+    states: Sequence[Any] | Mapping[Any, str] = ("1", "2"), *, separate_survival: bool = False
+) -> me.Model:
     """Where an animal goes next depends on where it is and on where it was before.
 
     An animal that was at `previous` and is at `origin` survives and moves to `destination` with `phi`. It is
@@ -29,7 +31,7 @@ def memory(states: Sequence[Any] = ("1", "2"), *, separate_survival: bool = Fals
     just before is unknown: one first seen at `state` was at `previous` with `pi`, and otherwise at the last
     of the sites. Derived: `S`, survival by the last two sites.
 
-    states: the codes of the sites in the data.
+    states: the codes of the sites in the data, or a mapping from them to the names that tables show.
     separate_survival: survival `S`, by present site and per unit of time, and then movement `psi`, by
         `previous`, `origin` and `destination`, take the place of `phi`.
     """
@@ -51,6 +53,7 @@ def memory(states: Sequence[Any] = ("1", "2"), *, separate_survival: bool = Fals
         transition=(_in_two_steps if separate_survival else _in_one_step)(sites, pairs),
         event=emits(hidden, events, detection),
         derived={} if separate_survival else {"S": me.Derived(survival, ("previous", "origin"), "logit")},
+        state_names=states if isinstance(states, Mapping) else None,
         citation=citation(
             "Brownie, C., Hines, J. E., Nichols, J. D., Pollock, K. H. and Hestbeck, J. B. 1993. Biometrics 49: "
             "1173-1187.",

@@ -62,7 +62,7 @@ def misclassified_breeding(*, with_calf: Any = "C", without_calf: Any = "N") -> 
 
 
 def misclassified_state(
-    states: Sequence[Any] = ("1", "2"),
+    states: Sequence[Any] | Mapping[Any, str] = ("1", "2"),
     *,
     validation: Mapping[Any, Mapping[Any, float]] | None = None,
     unknown: Any = None,
@@ -74,7 +74,7 @@ def misclassified_state(
     Derived: `accuracy`, the chance that a recorded state is right. Without validation data or a fixed
     error, swapping the states' names fits equally well; the fit starts from small errors to choose one.
 
-    states: the codes in the data.
+    states: the codes in the data, or a mapping from them to the names that tables show.
     validation: counts from other animals, whose true state was known, by true and then recorded state:
         {"1": {"1": 46, "2": 4}, "2": {"1": 9, "2": 41}}. Each true state adds a binomial (or multinomial)
         term to the likelihood.
@@ -91,6 +91,7 @@ def misclassified_state(
         event=_see_then_assign(events, recorded if unknown is None else _sometimes(recorded, events[-1])),
         derived={"accuracy": me.Derived({state: recorded[state][state] for state in live}, "state")},
         terms=[] if validation is None else [_validation(recorded, validation)],
+        state_names=states if isinstance(states, Mapping) else None,
         citation=citation("Fujiwara, M. and Caswell, H. 2002. Ecology 83: 3257-3265."),
     ).with_start({"error": 0.1 / (len(live) - 1)})
 

@@ -147,10 +147,17 @@ class Evaluation:
             self._learnt[key] = not numbers_in(levels).hasnans
         return numbers_in(value) if self._learnt[key] else value
 
+    def _coded(self, label: ast.expr, levels: Value) -> Value:
+        """Names of states, where they are set beside a label, as their codes."""
+        if isinstance(levels, list | tuple):
+            return [self._coded(label, level) for level in levels]
+        return self._scope.family.state_names.code(getattr(label, "id", ""), levels)
+
     def _compared(
         self, symbol: ast.cmpop, left: tuple[ast.expr, Value], right: tuple[ast.expr, Value]
     ) -> Value:
         (left_node, a), (right_node, b) = left, right
+        a, b = self._coded(right_node, a), self._coded(left_node, b)
         if isinstance(symbol, ast.In | ast.NotIn):
             return operators.is_in(a, b) ^ isinstance(symbol, ast.NotIn)
         if kind_of(a) != "text" or kind_of(b) != "text":
@@ -186,8 +193,12 @@ class Evaluation:
         else:
             function = functions.named(name) if name else self._value(node.func, rows, steps)
         if name == "isin" and len(values) == 2 and not options:
-            return operators.is_in(*values)
+            return operators.is_in(values[0], self._coded(parts[0], values[1]))
         if function in functions.OF_LEVELS.values() and values:
+            values[1:2] = [self._coded(parts[0], value) for value in values[1:2]]
+            options |= {
+                key: self._coded(parts[0], options[key]) for key in options.keys() & {"ref", "levels"}
+            }
             values[0] = self._with_levels(node, values[0], len(values) > 1 or "levels" in options)
         elif self._takes_numbers(name, function, parts, values, options):
             values = list(map(self._number, parts, values))

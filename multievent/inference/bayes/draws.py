@@ -151,7 +151,7 @@ class Draws:
             before = draws_of(part, self._prior_draws, self._generator("prior"))
             tables.append(summary_table(self._draws_of(part), status[done : done + len(part)], level, before))
             done += len(part)
-        return pd.concat([query.labels.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis=1)
+        return pd.concat([query.shown.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis=1)
 
     @cached_property
     def _node_check(self) -> NodeCheck | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from multievent import limits
+from multievent.compiler.levels import with_state_names
 from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.source import Source
 from multievent.errors import DataError, ValuesError
@@ -57,11 +58,14 @@ def _variables(posterior: Draws) -> dict[str, Any]:
         if name in posterior._extra:
             variables[name] = _labelled(name, posterior.draws(name), pd.DataFrame(index=[0]))
         elif not individual_covariates(problem, name) and len(query := posterior._query(name)):
-            variables[name] = _labelled(name, posterior.draws(name), query.labels)
+            variables[name] = _labelled(
+                name, posterior.draws(name), with_state_names(query.labels, problem.state_names)
+            )
     for name in {
         block.effect.family: None for block in problem.free.effects if block.effect.family in variables
     }:
         labels, draws = posterior._query(name, effects=False).labels, posterior.draws(name, effects=False)
+        labels = with_state_names(labels, problem.state_names)
         variables.setdefault(f"mean_{name}", _labelled(f"mean_{name}", draws, labels))
     if names := [f"{family}.{term}" for family, term in problem.free.user_scale()[0]]:
         labels = pd.DataFrame({"term": names})

@@ -84,5 +84,5 @@ def _rooms(problem: Problem, rows: list[list[tuple[str, Value]]]) -> list[list[f
     starts, generator = np.cumsum([0, *map(len, slots)])[:-1], np.random.default_rng(0)
     points = problem.free.centre + generator.uniform(-0.2, 0.2, (2, problem.size))
     features = generator.uniform(0, 1e-3, len(evaluator.program.features))
-    totals = [np.add.reduceat(weights * evaluator.signatures(point, features), starts) for point in points]
+    totals = [np.add.reduceat(weights * evaluator.for_animal(point, features), starts) for point in points]
     return np.transpose(totals).tolist()

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from multievent.compiler.levels import Levels, piece_by_piece
+from multievent.compiler.conditions import without_conditions
+from multievent.compiler.levels import Levels, merged_levels, piece_by_piece
 from multievent.compiler.problem import Problem
 from multievent.compiler.quantities import sites_of
-from multievent.compiler.tables import merged_levels
+from multievent.compiler.variables import ELAPSED
 from multievent.definition.constraints import level_key
 from multievent.errors import FitError, nearest
 from multievent.report.plots.series import Axis, draw_series, is_number, label_columns, members, spread
@@ -19,7 +20,7 @@ from multievent.report.summary import typical_animal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CLOCKS = ("time", "Time", "age", "Age", "cohort", "Cohort", "visit")
+_CLOCKS = ("time", "Time", "age", "Age", "cohort", "Cohort", "visit", *ELAPSED)
 _GRID = 60
 _MOST_BARS = 30
 
@@ -48,7 +49,12 @@ def plot(
     typical = typical_animal(result, name)
     unheld = [c for c in typical if c not in given] + [c for c in typical if np.ndim(given.get(c, 0))]
     cases = {covariate: given.get(covariate, value) for covariate, value in typical.items()}
-    chosen = {column: levels for column, levels in given.items() if column not in typical}
+    names = result._problem.state_names
+    chosen = {
+        column: [names.name(column, level) for level in (levels if np.ndim(levels) else [levels])]
+        for column, levels in given.items()
+        if column not in typical
+    }
     if x is None and unheld:
         # With many curves, such as one for each length of stay, the labels make the better axis.
         curves = chosen_rows(_table(result, name, unheld[0], typical, level, by, effects), chosen, name)
@@ -62,7 +68,7 @@ def plot(
     x = x or _natural_axis(table)
     table, held = without_constants(table, x)
     table, axis = along(result._problem, table, x, smooth)
-    slopes = {"Time", "Age", "Cohort", *typical, *_occasion_covariates(result._problem)}
+    slopes = {*ELAPSED, *ELAPSED.values(), *typical, *_occasion_covariates(result._problem)}
     is_trend = axis.is_numeric and x in slopes and len(axis.levels) > 2
     band = interval == "band" if interval else is_trend or len(axis.levels) > _MOST_BARS
     ax = axes(ax)
@@ -166,7 +172,7 @@ def _table(
     table = predicted(cases) if cases else result.estimates(name, level=level, by=by, effects=effects)
     if x == "time" and x not in table and name in result._problem.specifications:
         table = predicted(cases | {x: _times(result._problem, name)})
-    table = piece_by_piece(table)
+    table = piece_by_piece(without_conditions(result._problem, table))
     if x is not None and x not in label_columns(table):
         raise FitError(f"{name} does not vary by {x!r}. {nearest(x, label_columns(table))}")
     if cases and x != "time" and "time" in table:

@@ -74,7 +74,7 @@ def plot_histories(
             size="x-small",
             color=GREY,
         )
-    entries = [(Patch(color=fill), own.definition.states[state]) for state, fill in fills.items()]
+    entries = [(Patch(color=fill), own.definition.shown_states[state]) for state, fill in fills.items()]
     legend(ax, entries, "most likely state", left=1.09)
     ax.spines[:].set_visible(False)
     shown = f"{n} of {len(own.roster.index):,} records" * (n < len(own.roster.index))

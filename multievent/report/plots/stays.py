@@ -86,7 +86,8 @@ def _states(sources: list[Source], wanted: Any) -> list[tuple[Source, str]]:
         if not timed and len(set(names)) > 1:
             raise FitError(f"No state has a sojourn. Name a Markov state: {', '.join(dict.fromkeys(names))}.")
         return timed or left
-    wanted = [str(name) for name in (wanted if np.ndim(wanted) else [wanted])]
+    codes = {name: code for source in sources for code, name in source.definition.names.items()}
+    wanted = [codes.get(str(name), str(name)) for name in (wanted if np.ndim(wanted) else [wanted])]
     for name in (name for name in wanted or [""] if name not in names):
         raise FitError(f"The model has no state {name!r} that animals leave. {nearest(name, names)}")
     return [(source, name) for source, name in left if name in wanted]
