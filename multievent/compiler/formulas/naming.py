@@ -11,7 +11,8 @@ from multievent.errors import FormulaError
 def doubts_about(name: str, data: Histories, place: str) -> list[str]:
     schedule, present = data.schedule, [str(column) for column in data.covariates]
     wanted = numbered_names(data.covariates, name, schedule)
-    series = [column for column in wanted if column in present]
+    # A model's `prepare` may have made a table of them.
+    series = [column for column in wanted if column in present and name not in data.varying_covariates]
     meanings = [  # the first that there is wins
         (name in present, "the covariate of animals"),
         (name in BUILT_IN_VARIABLES, "the built-in variable"),
