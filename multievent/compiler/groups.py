@@ -194,7 +194,13 @@ class Group:
         context = self._context(period, visit)
         if age is not None:
             context = context._replace(age=age, cohort=max(period - age, 0))
-        cell = expression(value, "The expression")
+        cell, resolver = expression(value, "The expression"), self._source.resolver
+        for symbol in parameters_of(
+            cell
+        ):  # tables and starts look for a term's own parameters in this resolver
+            own = resolver.specifications.get(symbol.family)
+            if own and own.family.places == {"term"} and not any(effect.individual for effect in own.effects):
+                resolver.translator(context)(symbol)
         return self._of_the_median(lambda matrices: matrices.resolver.translator(context)(cell))
 
     def seen(self) -> Quantity:

@@ -6,6 +6,7 @@ from multievent.compiler.program import Program
 from multievent.compiler.structure import Structure
 from multievent.data.schedule import Schedule
 from multievent.kernels import modular
+from multievent.kernels import tape as ops
 from multievent.kernels.chains import NONE, Operators
 from multievent.kernels.modular import PRIME, Network
 
@@ -93,3 +94,27 @@ def acting_slots(
         modular.forward_backward(operators, network, weights, values, adjoints, n_states)
     modular.reverse(program.code, program.left, program.right, partials, adjoints)
     return adjoints != 0
+
+
+def selecting_slots(program: Program, denominators: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Which slots bear on how the chance of being caught differs by the individual effects at `nodes`.
+
+    They decide which effects the animals in the data have, so they act even where they cancel for each animal.
+    """
+    generator, size = np.random.default_rng(0), len(program.code)
+    own = ops.downstream(program.code, program.left, program.right, np.isin(np.arange(size), nodes))
+    denominators = np.unique(denominators[own[denominators]]).tolist()
+    shares, slopes = generator.integers(1, PRIME, len(denominators)).tolist(), []
+    values, partials = generator.integers(1, PRIME, size), generator.integers(1, PRIME, (size, 2))
+    values[: len(program.constants)] = [residue(constant) for constant in program.constants]
+    for _ in range(
+        2
+    ):  # the gradient of the log denominators, for two animals that differ only in their effects
+        values[own], partials[own] = (generator.integers(1, PRIME, x[own].shape) for x in (values, partials))
+        modular.run(program.code, program.left, program.right, values, partials)
+        adjoints = np.zeros(size, np.int64)
+        for slot, share in zip(denominators, shares, strict=True):
+            adjoints[slot] = share * pow(int(values[slot]), PRIME - 2, PRIME) % PRIME
+        modular.reverse(program.code, program.left, program.right, partials, adjoints)
+        slopes.append(adjoints)
+    return slopes[0] != slopes[1]

@@ -13,7 +13,7 @@ from multievent.compiler.cautions import cautions_of, notes_of
 from multievent.compiler.coefficients import FreeNumbers, InputMap
 from multievent.compiler.formulas.scope import Study
 from multievent.compiler.likelihood import Likelihood, Part
-from multievent.compiler.network import acting_slots
+from multievent.compiler.network import acting_slots, selecting_slots
 from multievent.compiler.passes import LanePass, PooledPass, operators_in
 from multievent.compiler.predictors import Predictor
 from multievent.compiler.program import Program
@@ -93,6 +93,12 @@ class Problem:
         passes = [(operators_in(self.program, s), s.network, s.structure.n_states) for s in self.sources]
         read = np.concatenate([np.zeros(0, int), *(self.program.index[term.slots] for term in self.terms)])
         self.acting = acting_slots(self.program, passes, read)
+        for source in (s for s in self.sources if s.features.nodes and not s.definition.uncorrected):
+            slots = (
+                [entry.denominator for entry in source.structure.entries],
+                [*source.features.nodes.values()],
+            )
+            self.acting |= selecting_slots(self.program, *(self.program.index[own] for own in slots))
         self._spans: dict[Any, np.ndarray] = {}
         self.check_gaps()
         shared_out = {

@@ -82,8 +82,8 @@ class Definition:
     names: Mapping[str, str] = field(default_factory=dict)  # of states, by code
     own_likelihood: bool = False  # the terms are the whole likelihood
     simulator: Callable[..., Any] | None = None  # with it: (problem, shared slots, generator) -> histories
-    # To open old saved results as they were fitted: a lost animal is missed until its period ends, and counts
-    # of animals are neither averaged over individual effects nor withheld.
+    # To open old saved results as they were fitted: a lost animal is missed until its period ends, what
+    # cancels for each animal does not act, and counts are neither averaged over individual effects nor withheld.
     uncorrected: bool = False
 
     def expressions(self) -> Iterable[tuple[str, sp.Expr]]:

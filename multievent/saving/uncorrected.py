@@ -12,10 +12,9 @@ from multievent.saving.basis import Conversion
 from multievent.saving.checks import constant_left_out, same_values, values_at
 
 NOTE = (
-    "This result was saved before a correction, and opens as it was fitted: an animal lost on capture is missed on "
-    "the later visits of its period, its chance of being seen at all may ignore what follows the loss, and counts "
-    "of animals are neither averaged over individual effects nor withheld. That changes its figures, so fit the "
-    "model again before you report or compare them."
+    "This result was saved before a correction to the treatment of losses on capture and of individual effects, "
+    "and opens as it was fitted. The correction changes its likelihood or its counts of animals, so fit the model "
+    "again before you report or compare them."
 )
 
 
@@ -25,8 +24,8 @@ def as_fitted(
     """The present reading of the model, unless the earlier one gives more of the saved numbers back."""
 
     def agreement(problem: Problem) -> int:
-        point = Conversion(basis, problem).free(checks["point"])
         try:
+            point = Conversion(basis, problem).free(checks["point"])
             constant_left_out(problem, point, checks["loglik"])
         except ModelError:
             return -1

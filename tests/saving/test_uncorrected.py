@@ -10,6 +10,7 @@ FOLDER = Path(__file__).parent / "uncorrected"
 FIGURES = {
     "losses": (648.3904906, "abundance", [82.6686763, 129.5142596]),
     "effect": (1144.9972390, "abundance", [148.2208163, 246.0465551]),
+    "release": (1111.0658046, "p", [0.4755645, 0.4298955, 0.4314760]),
     "entrants": (753.5572083, "entrants", [11.7127470] * 3),
 }
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 
 import multievent as me
+from multievent.inference.starts import free_numbers_at
 
 Z, W = np.polynomial.hermite_e.hermegauss(60)
 W, P = W / W.sum(), expit(-1.2 + 1.1 * Z)
@@ -71,3 +72,24 @@ def test_a_true_model_passes_its_predictive_check(fit):
 def test_expected_values_show_no_bias():
     table = me.expected_values(CLOSED, me.Design(6, 500), TRUTH, animals=40_000).table.set_index("quantity")
     assert table.loc["abundance", "estimate"] == pytest.approx(500, rel=0.02)
+
+
+def test_detection_at_release_decides_which_effects_the_released_have():
+    """It cancels for each animal, but not once the effect is integrated out of both parts of the ratio."""
+    model, first = survival("population", p="~ Time + (1 | individual)"), expit(-2.5 + 1.1 * Z)
+    values = TRUTH | {"phi": 1, "p": me.Coefficients({"Intercept": -2.5, "Time": 1.3})}
+    again = W @ (first * P) / (W @ first)
+    assert np.exp(model.loglik(me.Histories(["11"]), values)) == pytest.approx(again)
+    data = model.simulate(me.Design(2, [40_000, 0]), values, seed=1)
+    assert (data.events[:, 1] > 0).mean() == pytest.approx(again, abs=0.008)
+
+
+def test_the_number_never_seen_has_a_table_and_a_start_beside_an_individual_effect(fit):
+    model = me.load_model("closed", likelihood="full").constrain(p="~ (1 | individual)")
+    full = model.fit(fit.data, starts=1, workers=1)
+    never_seen = full.estimates("abundance")["estimate"].iloc[0] - len(fit.data)
+    assert list(full.estimates("f0")["estimate"]) == pytest.approx([never_seen])
+    problem = model._compile(fit.data)
+    assert np.log(123) == pytest.approx(
+        free_numbers_at(problem, {"f0": 123})[problem.free.blocks["f0"].span][0]
+    )
