@@ -37,7 +37,7 @@ def signed_sum(tape: Tape, added: Sequence[int], taken: Sequence[int]) -> int:
         return tape.subtract(x, y)
     try:
         expand = _Expansion(tape)
-        rewritten = _without_subtraction(tape, _sum(expand(x), expand(y), -1))
+        rewritten = _difference(tape, expand(x), expand(y))
     except _TooLarge:
         rewritten = None
     return tape.subtract(x, y) if rewritten is None else rewritten
@@ -120,16 +120,18 @@ def _sum(x: _Ratio, y: _Ratio, sign: int) -> _Ratio:
     return _Ratio({monomial: size for monomial, size in above.items() if size}, below)
 
 
-def _without_subtraction(tape: Tape, ratio: _Ratio) -> int | None:
-    above = dict(ratio.above)
-    if not _has_one_sign(above):
-        for monomial in [monomial for monomial, size in above.items() if size < 0]:
-            if not _absorb(tape, above, monomial):
-                return None
+def _difference(tape: Tape, x: _Ratio, y: _Ratio) -> int | None:
+    """None unless the subtraction goes or, between two ratios, some terms cancel before they can round."""
+    above, divisors = _sum(x, y, -1)
+    cancels = len(above) < len(_sum(x, y, 1).above) and _has_one_sign(x.above) and _has_one_sign(y.above)
+    negative = [] if _has_one_sign(above) else [monomial for monomial, size in above.items() if size < 0]
+    taken = {monomial: -above.pop(monomial) for monomial in negative if not _absorb(tape, above, monomial)}
+    if taken and not (divisors and cancels):
+        return None
     below = ONE
-    for divisor in ratio.below.elements():
+    for divisor in divisors.elements():
         below = tape.multiply(below, _written(tape, dict(divisor)))
-    return tape.divide(_written(tape, above), below)
+    return tape.divide(tape.subtract(_written(tape, above), _written(tape, taken)), below)
 
 
 def _absorb(tape: Tape, polynomial: Polynomial, negative: Monomial) -> bool:

@@ -39,6 +39,13 @@ class Likelihood:
         ops.multiply(*self._forward, np.ascontiguousarray(free, float), values[self.program.inputs])
         return values, self.program.run(values)
 
+    def value(self, free: np.ndarray) -> float:
+        values = self.values(free)[0]
+        if not ops.all_probabilities(values, self._checked):
+            return -np.inf
+        loglik = sum(part.add(values, np.zeros(len(values))) for part in self.parts)
+        return loglik if loglik < np.inf else -np.inf
+
     def value_and_gradient(self, free: np.ndarray) -> tuple[float, np.ndarray]:
         """An impossible point gives minus infinity and a zero gradient."""
         values, jacobians = self.values(free)
@@ -52,7 +59,7 @@ class Likelihood:
             return -np.inf, gradient
         self.program.reverse(values, jacobians, adjoints)
         ops.multiply(*self._backward, adjoints[self.program.inputs], gradient)
-        return (loglik, gradient) if np.isfinite(gradient.dot(gradient)) else (-np.inf, np.zeros(self.size))
+        return (loglik, gradient) if ops.has_length(gradient) else (-np.inf, np.zeros(self.size))
 
     @property
     def is_wide(self) -> bool:

@@ -18,6 +18,7 @@ from multievent.parallel import thread_count
 # Sums are taken bundle by bundle, in order, so a result does not depend on the number of threads.
 _LANES_IN_A_BUNDLE = 8192
 _LANES_WORTH_THREADS = 20_000
+_Gradient = tuple[np.ndarray, np.ndarray]  # some slots, and the slopes by them
 
 
 def operators_in(program: Program, source: Source) -> Operators:
@@ -90,11 +91,6 @@ class _Job(NamedTuple):
     weights: np.ndarray
 
 
-class _Gradient(NamedTuple):
-    slots: np.ndarray
-    slopes: np.ndarray
-
-
 class LanePass(Pass):
     """A unit is a record or, where no covariate tells them apart, all the records with one history.
 
@@ -129,9 +125,10 @@ class LanePass(Pass):
 
     def add(self, values: np.ndarray, adjoints: np.ndarray) -> float:
         loglik = 0.0
-        for job, (each, gradient) in zip(self._jobs, self._run_all(values, True), strict=True):
-            loglik += float(np.einsum("i,i", self.counts[job.units], each))
-            adjoints[gradient.slots] += gradient.slopes
+        with np.errstate(all="ignore"):
+            for job, (each, (slots, slopes)) in zip(self._jobs, self._run_all(values, True), strict=True):
+                loglik += float(np.einsum("i,i", self.counts[job.units], each))
+                adjoints[slots] += slopes
         return loglik
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
@@ -167,19 +164,19 @@ class LanePass(Pass):
     def _kernel(
         self, bundle: lanes.Bundle, values: np.ndarray, weights: np.ndarray, differentiate: bool
     ) -> tuple[np.ndarray, _Gradient]:
-        logs, slots = np.empty(weights.shape), bundle.shared[: len(bundle.shared) * differentiate]
+        logs, slots = np.empty(weights.shape), bundle.shared if differentiate else bundle.shared[:0]
         slopes, left_out = np.zeros(len(slots)), np.empty(len(bundle.variants), bool)
         model, rest = (self.tape, self._operators, self._timetable), (self._n_states, values, weights, logs)
-        possible = lanes.run_bundle(*model, bundle, *rest, slopes, left_out)
-        if possible and left_out.any():
+        status = lanes.run_bundle(*model, bundle, *rest, slopes, left_out)
+        if status == lanes.UNFINISHED:
             adjoints = np.zeros(len(values) * differentiate)
             adjoints[slots] = slopes
-            possible = careful.lanes(*model, self._records, bundle, *rest, adjoints, left_out)
+            status = careful.lanes(*model, self._records, bundle, *rest, adjoints, left_out)
             slots = np.flatnonzero(adjoints)
             slopes = adjoints[slots]
-        if not possible:
+        if status == lanes.IMPOSSIBLE:
             logs[0], logs[1] = -np.inf, 0.0
-        return logs, _Gradient(slots, slopes)
+        return logs, (slots, slopes)
 
     def _plan(self, source: Source, program: Program, checked: np.ndarray, flock: Flock) -> list[_Job]:
         slots = program.needed(program.index[np.append(source.slots_of(flock), ONE)], program.n_shared)

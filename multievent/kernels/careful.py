@@ -5,7 +5,7 @@ import numpy as np
 from multievent.kernels import scaled
 from multievent.kernels.chains import NONE, Forest, Operators, Records, Timetable, chain
 from multievent.kernels.jit import kernel
-from multievent.kernels.lanes import Bundle
+from multievent.kernels.lanes import DONE, IMPOSSIBLE, Bundle
 from multievent.kernels.operations import Tape
 from multievent.kernels.scaled import of, over, plus, times
 from multievent.kernels.vectors import WIDTH
@@ -98,7 +98,7 @@ def lanes(
     logs: np.ndarray,
     adjoints: np.ndarray,
     blocks: np.ndarray,
-) -> bool:
+) -> int:
     """As `lanes.run_bundle`, for the blocks that it left. The gradient is added to `adjoints`, at the leaves."""
     numbers, shared = scaled.evaluated(tape, bundle.shared, values)
     bars, steps = np.zeros_like(numbers), np.empty(2 * records.events.shape[1], np.int32)
@@ -110,7 +110,7 @@ def lanes(
         scaled.run(tape, bundle.computed, numbers)
         for i in bundle.checked:
             if not scaled.rounded(numbers[i]) >= -1e-12:
-                return False
+                return IMPOSSIBLE
         path = steps[: chain(timetable, records, record, steps)]
         path = path[path != NONE]
         depth, count = np.arange(len(path)).astype(np.int32), np.zeros(len(path))
@@ -121,4 +121,4 @@ def lanes(
         logs[1, lane] = _divide_by(bundle.denominator, below, numbers, bars)
         scaled.reverse(tape, bundle.computed, numbers, bars)
     scaled.hand_down(tape, shared, numbers, bars, adjoints)
-    return True
+    return DONE

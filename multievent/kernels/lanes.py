@@ -31,6 +31,7 @@ from multievent.kernels.vectors import (
     zero_rows,
 )
 
+DONE, IMPOSSIBLE, UNFINISHED = range(3)
 _TOTAL, _LOG_SCALE, _WEIGHTS = range(3)
 
 
@@ -107,8 +108,8 @@ def run_bundle(
     logs: np.ndarray,
     gradient: np.ndarray,
     left_out: np.ndarray,
-) -> bool:
-    """Writes each lane's log numerator and log denominator to `logs[0]` and `logs[1]`. False if impossible.
+) -> int:
+    """Writes each lane's log numerator and log denominator to `logs[0]` and `logs[1]`.
 
     If `gradient` has room, it gets the derivatives of the sum of weights[0] * logs[0] - weights[1] * logs[1]
     with respect to the shared slots. `left_out` marks the blocks that need `careful.lanes` instead.
@@ -123,7 +124,7 @@ def run_bundle(
     left_out[:] = True
     for k, slot in enumerate(shared):
         if not abs(values[slot]) <= LARGE:
-            return True
+            return UNFINISHED
         store(value, k, everywhere(values[slot]))
     n_blocks, n_steps, _ = variants.shape
     n, n_constants = n_states, np.sum(tape[0][shared] == CONSTANT)
@@ -141,7 +142,7 @@ def run_bundle(
         if not wide_tape.run(tape, computed, local, value):
             continue
         if not wide_tape.all_probabilities(checked, local, value):
-            return False
+            return IMPOSSIBLE
         store(work, _LOG_SCALE, zero)
         any_rescaled, safe = False, all_between(load(value, denominator), 1 / LARGEST_SAFE_ADJOINT, np.inf)
         for t in range(n_steps):
@@ -196,7 +197,7 @@ def run_bundle(
                     onward = onward * load(scale, t)
                     if not all_between(onward, -np.inf, LARGEST_SAFE_ADJOINT):
                         left_out[:] = True
-                        return True
+                        return UNFINISHED
                 for i in range(starts[2 * s + 1], starts[2 * s + 2]):
                     variant, k = terms[i, 0], terms[i, 1]
                     emitted = emitted + where_equal(variants, step + t, variant, load(value, k))
@@ -212,4 +213,4 @@ def run_bundle(
         wide_tape.reverse(tape, computed, local, value, bar)
     for k in range(len(gradient)):
         gradient[k] = bar[k].sum()
-    return True
+    return UNFINISHED if left_out.any() else DONE

@@ -28,6 +28,8 @@ _COMPLEX_STEP = 1e-40
 def _log_count_hazard(mean: complex, dispersion: complex, count: float) -> complex:
     """log P(X = count | X >= count) for a negative binomial X, or a Poisson one at dispersion 0."""
     spread = mean * dispersion
+    if not abs(spread) < np.inf:
+        return complex(np.nan, np.nan)
     if abs(spread) < 1e-3:
         log_zero = -mean * (1 - spread * (1 / 2 - spread * (1 / 3 - spread * (1 / 4 - spread / 5))))
     else:

@@ -49,7 +49,7 @@ def outputs_at(
     for row in range(len(inputs)):
         for k in range(inputs.shape[1]):
             values[first_input + k] = inputs[row, k]
-        ops.run(*tape, computed, values)
+        ops.run(tape[0], tape[1], tape[2], tape[3], computed, values)
         for k in range(len(slots)):
             results[row, k] = values[slots[k]]
     return results

@@ -189,3 +189,19 @@ def hand_down(
     reverse(tape, slots, numbers, bars)
     for i in range(len(adjoints)):
         adjoints[i] += rounded(bars[i])
+
+
+@kernel
+def run_on_floats(tape: Tape, slots: np.ndarray, values: np.ndarray) -> None:
+    numbers = evaluated(tape, slots, values)[0]
+    for i in slots:
+        values[i] = rounded(numbers[i])
+
+
+@kernel
+def reverse_on_floats(tape: Tape, slots: np.ndarray, values: np.ndarray, adjoints: np.ndarray) -> None:
+    numbers, computed = evaluated(tape, slots, values)
+    bars = np.zeros_like(numbers)
+    for i in slots:
+        bars[i], adjoints[i] = of(adjoints[i]), 0.0
+    hand_down(tape, computed, numbers, bars, adjoints)

@@ -1,6 +1,7 @@
 """Runs a tape of scalar operations, and its adjoint: in plain floats, and in scaled ones where those fail."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from multievent.kernels import scaled
 from multievent.kernels.jit import kernel
@@ -36,7 +37,8 @@ from multievent.kernels.operations import (  # noqa: F401  # this module is the 
 )
 
 
-@kernel
+# Called from Python, these two compile the scaled kernels only once they are needed.
+@register_jitable
 def run(
     code: np.ndarray,
     left: np.ndarray,
@@ -47,9 +49,7 @@ def run(
 ) -> None:
     """Each slot gets its true value, rounded, even if it reads others that round to zero or infinity."""
     if not _run_in_floats(code, left, right, immediate, slots, values):
-        numbers = scaled.evaluated((code, left, right, immediate), slots, values)[0]
-        for i in slots:
-            values[i] = scaled.rounded(numbers[i])
+        scaled.run_on_floats((code, left, right, immediate), slots, values)
 
 
 @kernel
@@ -82,7 +82,7 @@ def _run_in_floats(
     return True
 
 
-@kernel
+@register_jitable
 def reverse(
     code: np.ndarray,
     left: np.ndarray,
@@ -93,13 +93,9 @@ def reverse(
     adjoints: np.ndarray,
 ) -> None:
     """Hands each slot's adjoint down to its operands, or on to their leaves, and leaves zero in its place."""
-    remaining = slots[: _reverse_in_floats(code, left, right, immediate, slots, values, adjoints)]
-    if len(remaining):
-        tape, bars = (code, left, right, immediate), np.zeros(len(values), np.complex128)
-        numbers, computed = scaled.evaluated(tape, remaining, values)
-        for i in remaining:
-            bars[i], adjoints[i] = scaled.of(adjoints[i]), 0.0
-        scaled.hand_down(tape, computed, numbers, bars, adjoints)
+    n_left = _reverse_in_floats(code, left, right, immediate, slots, values, adjoints)
+    if n_left:
+        scaled.reverse_on_floats((code, left, right, immediate), slots[:n_left], values, adjoints)
 
 
 @kernel
@@ -141,12 +137,35 @@ def downstream(code: np.ndarray, left: np.ndarray, right: np.ndarray, marked: np
 
 
 @kernel
+def roundings(code: np.ndarray, left: np.ndarray, right: np.ndarray, immediate: np.ndarray) -> np.ndarray:
+    """About how many roundings each slot's relative error comes from, if no difference magnifies them."""
+    counts = np.zeros(len(code))
+    for i in range(len(code)):
+        if code[i] == CONSTANT:
+            counts[i] = immediate[i] * 2**20 % 1 != 0
+        elif code[i] in (ADD, SUBTRACT):
+            counts[i] = 1 + max(counts[left[i]], counts[right[i]])
+        elif code[i] > FEATURE:
+            counts[i] = min(1 + counts[left[i]] + counts[right[i]], 1e12)
+    return counts
+
+
+@kernel
 def all_probabilities(values: np.ndarray, slots: np.ndarray) -> bool:
     """Rows sum to one, so a cell can pass 1 only where another falls below 0."""
     valid = True
     for i in slots:
         valid &= values[i] >= -1e-12
     return valid
+
+
+@kernel
+def has_length(vector: np.ndarray) -> bool:
+    """Whether its squared length is finite, as an optimiser needs of a gradient."""
+    total = 0.0
+    for x in vector:
+        total += x * x
+    return total < np.inf
 
 
 @kernel
@@ -159,7 +178,6 @@ def multiply(
             out[row] += entries[k] * x[columns[k]]
 
 
-@kernel
 def run_cells(
     code: np.ndarray,
     left: np.ndarray,
@@ -173,17 +191,39 @@ def run_cells(
     watched: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One output for each row of `features`, and its derivatives with respect to the watched slots."""
+    tape = (code, left, right, immediate)
+    results, gradients, done = _cells_in_floats(tape, slots, values, feature_slots, features, output, watched)
+    for row in np.flatnonzero(~done):
+        values[feature_slots], adjoints = features[row], np.zeros(len(values))
+        adjoints[output] = 1.0
+        scaled.run_on_floats(tape, slots, values)
+        scaled.reverse_on_floats(tape, slots, values, adjoints)
+        results[row], gradients[row] = values[output], adjoints[watched]
+    return results, gradients
+
+
+@kernel
+def _cells_in_floats(
+    tape: Tape,
+    slots: np.ndarray,
+    values: np.ndarray,
+    feature_slots: np.ndarray,
+    features: np.ndarray,
+    output: int,
+    watched: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     results, gradients = np.empty(len(features)), np.empty((len(features), len(watched)))
-    adjoints = np.zeros(len(values))
+    adjoints, done = np.zeros(len(values)), np.zeros(len(features), np.bool_)
     for row in range(len(features)):
         for column, slot in enumerate(feature_slots):
             values[slot] = features[row, column]
-        run(code, left, right, immediate, slots, values)
+        done[row] = _run_in_floats(*tape, slots, values)
         results[row] = values[output]
-        if len(watched):
+        if done[row] and len(watched):
             adjoints[output] = 1.0
-            reverse(code, left, right, immediate, slots, values, adjoints)
+            if _reverse_in_floats(*tape, slots, values, adjoints):
+                done[row], adjoints = False, np.zeros(len(values))
             for column, slot in enumerate(watched):
                 gradients[row, column] = adjoints[slot]
                 adjoints[slot] = 0.0
-    return results, gradients
+    return results, gradients, done
