@@ -14,6 +14,7 @@ from multievent.compiler.problem import Problem
 from multievent.compiler.program import Program
 from multievent.compiler.queries import Query
 from multievent.compiler.tape import Call
+from multievent.definition.matrices import exact
 from multievent.identifiability.coordinates import Design, design_of, exact_columns
 from multievent.identifiability.point import cell_features
 from multievent.identifiability.probes import Probe
@@ -22,6 +23,7 @@ from multievent.kernels import tape as ops
 from multievent.kernels.chains import NONE
 
 _GUARD_BITS = 32
+_BITS_PAST_FLOATS = 2048
 Sparse = dict[int, Any]
 
 
@@ -140,6 +142,19 @@ class _Run:
                     if output >= 0:
                         self.values[output] = value
                         self._slopes[output] = list(zip(call.arguments.tolist(), slopes, strict=True))
+
+
+def against_floats(program: Program, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which shared slots truly have their `values`, and which are truly zero, at the same inputs."""
+    with precision(_BITS_PAST_FLOATS + 512):
+        nil, balls = arb(2) ** -_BITS_PAST_FLOATS, [arb("nan")] * len(values)
+        meant = [*program.constants, *(exact(x) for x in values[program.inputs].tolist())]
+        balls[: len(meant)] = [arb(fmpq(x.numerator, x.denominator)) for x in meant]
+        for slot in program.shared.tolist():
+            code, left, right, immediate = (part[slot] for part in program.tape)
+            balls[slot] = _OPERATIONS[code](balls[left], balls[right], immediate)[0]
+        is_exact = [abs(ball - x) < nil for ball, x in zip(balls, values.tolist(), strict=True)]
+        return np.array(is_exact), np.array([abs(ball) < nil for ball in balls])
 
 
 def _dot(vector: Sparse, row: Sparse) -> Any:

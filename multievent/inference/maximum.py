@@ -13,6 +13,7 @@ from multievent.errors import DataError, FitError, MultieventWarning
 from multievent.inference import quadrature
 from multievent.inference.optimise import Surface, evaluate
 from multievent.inference.random_effects import Marginal
+from multievent.inference.rounding import noise_at
 from multievent.inference.search import Found, Search, search
 from multievent.inference.starts import free_numbers_at
 
@@ -50,6 +51,13 @@ def maximise(
     if quadrature.dimensions(problem):
         problem, found, note = _with_enough_nodes(problem, found, plan, keep_nodes)
         notes.append(note)
+    best = found[0].optimum
+    if noise := noise_at(problem, best.free[None]):
+        warnings.warn(str(noise), MultieventWarning, stacklevel=3)
+        notes.append(str(noise))
+        if noise.is_serious:
+            best = best._replace(converged=False, message="the likelihood here is mostly rounding error")
+            found = [found[0]._replace(optimum=best), *found[1:]]
     return Maximum(problem, found, tuple(notes))
 
 
@@ -60,7 +68,7 @@ def _laplace_optima(
     centre = problem.free.centre[: marginal.size]
     seeds = [] if first is None else [(first[: marginal.size], 1)]
     if first is not None and evaluate(marginal.whole, first).loglik == -np.inf:
-        explain_impossibility(problem, start_was_given=True)
+        explain_impossibility(problem, first)
     if plan.starts is None or first is None:
         seeds += _screened(problem, marginal, plan if plan.starts is None else replace(plan, starts=1))
     each = replace(plan, starts=plan.starts or 1)
@@ -131,13 +139,16 @@ def optima(
 ) -> list[Found]:
     found = search(surface, centre, first, plan)
     if found is None:
-        explain_impossibility(problem, first is not None)
+        explain_impossibility(problem, first)
     return found or []
 
 
-def explain_impossibility(problem: Problem, start_was_given: bool) -> None:
+def explain_impossibility(problem: Problem, start: np.ndarray | None) -> None:
     problem.require_possible()
-    if start_was_given:
+    tried = problem.free.centre if start is None else np.append(start, np.zeros(problem.size - len(start)))
+    if (noise := noise_at(problem, tried[None])) and noise.change == np.inf:
+        raise FitError(f"The data seem impossible where the fit starts. {noise}")
+    if start is not None:
         raise FitError(
             "The data are impossible at start=, or a row is no distribution there. Choose other values."
         )
@@ -153,7 +164,10 @@ def log_likelihood(problem: Problem) -> float:
         return 0.0
     problem.require_values(np.zeros(problem.size))
     problem, nothing = quadrature.affordable(problem), np.zeros(0)
-    loglik = Marginal(problem).surface.function(nothing)[0]
+    marginal = Marginal(problem)
+    loglik = marginal.surface.function(nothing)[0]
+    if noise := noise_at(problem, marginal.with_modes(nothing)[None]):
+        warnings.warn(str(noise), MultieventWarning, stacklevel=3)
     while quadrature.dimensions(problem) and loglik > -np.inf:
         check = quadrature.check_value(problem, loglik)
         if check.stable:

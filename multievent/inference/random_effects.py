@@ -41,6 +41,11 @@ class Marginal:
         held = np.append(optimum.held, np.zeros(len(point) - self.size, bool))
         return optimum._replace(free=point, hessian=hessian, held=held)
 
+    def with_modes(self, fixed: np.ndarray) -> np.ndarray:
+        """All free numbers: the shared effects at their conditional modes or, if they have none, at zero."""
+        point = None if self._laplace is None else self._laplace.with_modes(fixed)
+        return np.append(fixed, np.zeros(len(self.whole.low) - self.size)) if point is None else point
+
     def saturated(self, free: np.ndarray) -> np.ndarray:
         """Which numbers lie so far out on their link that the likelihood hardly feels them."""
         return (np.abs(free) > _SATURATED) & ~self.whole.linear[: len(free)]

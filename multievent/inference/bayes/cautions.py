@@ -1,4 +1,4 @@
-"""Checks on a finished posterior: whether the data fight a prior, and whether the quadrature was fine enough."""
+"""Checks on a finished posterior: whether the data fight a prior, and whether its arithmetic was fine enough."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from multievent.definition.priors import untruncated
 from multievent.inference.bayes.prior import LogPrior, quantiles
 from multievent.inference.quadrature import dimensions
 from multievent.inference.random_effects import recompiled
+from multievent.inference.rounding import Noise, noise_at
 
 # Mean distance from a bound over its sd: 1.73 for a flat density, 1.32 for a half normal, 1 for an exponential.
 _PRESSED = 1.15
@@ -40,6 +41,11 @@ def conflicts(prior: LogPrior, free_draws: np.ndarray) -> list[str]:
                 "lies far out in its tail and is drawn in by it. Check its scale, or widen it."
             )
     return list(found.values())
+
+
+def check_rounding(problem: Problem, free_draws: np.ndarray) -> Noise | None:
+    flat = free_draws.reshape(free_draws.shape[0] * free_draws.shape[1], problem.size)
+    return noise_at(problem, flat[:: -(-len(flat) // _DRAWS_CHECKED)]) if problem.observed else None
 
 
 class NodeCheck(NamedTuple):

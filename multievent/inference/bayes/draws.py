@@ -15,10 +15,11 @@ from multievent.compiler.queries import Query
 from multievent.errors import FitError
 from multievent.identifiability.verdict import verdict_of
 from multievent.inference.bayes import statistics
-from multievent.inference.bayes.cautions import NodeCheck, check_nodes, conflicts
+from multievent.inference.bayes.cautions import NodeCheck, check_nodes, check_rounding, conflicts
 from multievent.inference.bayes.prior import LogPrior
 from multievent.inference.bayes.quantities import draws_of, in_parts
 from multievent.inference.bayes.tables import summary_table
+from multievent.inference.rounding import Noise
 from multievent.kernels.tape import all_probabilities
 from multievent.parallel import task_seed
 
@@ -158,8 +159,13 @@ class Draws:
         return check_nodes(self._problem, self._free_draws)
 
     @cached_property
+    def _noise(self) -> Noise | None:
+        return check_rounding(self._problem, self._free_draws)
+
+    @cached_property
     def _conflicts(self) -> list[str]:
-        return conflicts(self._prior, self._free_draws) if self._problem.observed else []
+        found = conflicts(self._prior, self._free_draws) if self._problem.observed else []
+        return [*found, str(self._noise)] if self._noise else found
 
     @property
     def _remarks(self) -> list[str]:
@@ -217,4 +223,6 @@ class Draws:
             )
         if self._node_check and not self._node_check.enough:
             faults.append(str(self._node_check))
+        if self._noise and self._noise.is_serious:
+            faults.append("Rounding error has shaped the likelihood at some draws.")
         return faults

@@ -13,6 +13,7 @@ from multievent.inference.bayes.chains import Chains, Plan, run_chains
 from multievent.inference.bayes.guide import NO_GUIDE, guide_for
 from multievent.inference.bayes.prior import Density, LogPrior
 from multievent.inference.bayes.target import Target
+from multievent.inference.rounding import noise_at
 from multievent.inference.starts import free_numbers_at, possible_point, surface_of
 from multievent.parallel import task_seed
 
@@ -83,6 +84,8 @@ def _possible_near(
 
 def _why_impossible(problem: Problem, prior: LogPrior) -> FitError:
     problem.require_possible()
+    if (noise := noise_at(problem, problem.free.centre[None])) and noise.change == np.inf:
+        return FitError(f"The data seem impossible where the chains start. {noise}")
     chosen, generator = prior.table.query("origin != 'default'"), np.random.default_rng(0)
     if len(chosen) and possible_point(surface_of(problem), problem.free.centre, 1.0, generator):
         listed = ", ".join(dict.fromkeys(f"{row.parameter} {row.prior}" for row in chosen.itertuples()))
