@@ -13,6 +13,7 @@ from multievent.definition.series import Series
 from multievent.definition.symbols import SOJOURN
 from multievent.errors import ModelError
 
+_KINKED = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 _SAFE_COMPLEMENT = 1e-4
 _LARGEST_FOR_MPMATH = 1e4  # exp(exp(x)) takes it ever longer
 
@@ -30,6 +31,10 @@ class _Template:
     def __init__(self, template: sp.Expr, n_arguments: int) -> None:
         self.template, self.n_arguments = template, n_arguments
         self.symbols = [placeholder(k) for k in range(n_arguments)]
+
+    @property
+    def has_kink(self) -> bool:
+        return bool(self.template.has(*_KINKED))
 
     def _identity(self) -> tuple[Any, ...]:
         return self.template, self.n_arguments

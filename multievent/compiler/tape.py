@@ -20,6 +20,10 @@ class Foreign(Protocol):
 
     n_outputs: int
 
+    @property
+    def has_kink(self) -> bool:
+        """Whether it has pieces, so that one point need not speak for all."""
+
     def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs and their Jacobian."""
 
@@ -51,7 +55,9 @@ class Tape:
         self.constants: dict[int, Fraction] = {}
         self.calls: list[Call] = []
         self.atoms: set[int] = set()  # values of parameters and complements, which no algebra takes apart
-        self.ranges: dict[int, tuple[float, float]] = {}  # of the values of parameters
+        self.ranges: dict[
+            int, tuple[float, float]
+        ] = {}  # of the values of parameters, and of some complements
         self.shares: dict[int, Shares] = {}
         self._known: dict[object, int] = {}
         self._complements: dict[int, int] = {}
@@ -172,7 +178,8 @@ class Tape:
         if x not in self._chances and self.code[x] == ops.MULTIPLY and depth:
             a, b, rests = self.left[x], self.right[x], self._complements
             if self._is_chance(a, depth - 1) and self._is_chance(b, depth - 1):
-                self.set_complement(x, self.add(rests[a], self.multiply(a, rests[b])))
+                self.set_complement(x, rest := self.add(rests[a], self.multiply(a, rests[b])))
+                self.ranges.setdefault(rest, (0.0, 1.0))  # which the ranges of its two parts do not show
         return x in self._chances
 
     def _rational(self, code: int, x: int, y: int) -> int:

@@ -25,7 +25,7 @@ class BoundTerm:
 
     @property
     def informed(self) -> np.ndarray:
-        """The slots that the term's data pin down."""
+        """The slots beyond which the term is declared to tell nothing."""
         names = self.layout if self.term.informs is None else self.term.informs
         return self.slots[np.concatenate([np.zeros(0, int), *(self.layout[name].ravel() for name in names)])]
 
@@ -35,16 +35,16 @@ class BoundTerm:
     def arguments(self, quantities: Any) -> dict[str, Any]:
         return {**self.data, **{name: quantities[places] for name, places in self.layout.items()}}
 
+    def loglik(self, quantities: Any) -> Any:
+        # Touching the argument keeps autograd from warning about a term that is constant.
+        return self.term.loglik(**self.arguments(quantities)) + 0 * quantities[:0].sum()
+
     def add(self, values: np.ndarray, adjoints: np.ndarray) -> float:
         from autograd import value_and_grad
 
-        def loglik(quantities: Any) -> Any:
-            # Touching the argument keeps autograd from warning about a term that is constant.
-            return self.term.loglik(**self.arguments(quantities)) + 0 * quantities[:0].sum()
-
         with np.errstate(all="ignore"):
-            value, gradient = value_and_grad(loglik)(values[self.slots])
-        np.add.at(adjoints, self.slots, gradient)
+            value, gradient = value_and_grad(self.loglik)(values[self.slots])
+            np.add.at(adjoints, self.slots, gradient)
         return float(value) + self.constant
 
 

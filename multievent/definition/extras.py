@@ -60,8 +60,8 @@ class Term:
     `quantities` maps names to sympy expressions, or is a function of a `Group` that returns such a
     mapping, with quantities, lists of them, or plain data. `loglik` takes these by name and is written
     with `autograd.numpy`. With `each_group` it is summed over the groups that the formulas tell apart.
-    `informs` names the quantities that the term's data pin down (by default all), for the verdict on
-    identifiability. `parameters` lists any that a function uses and no matrix holds. `constant` gives, from a
+    `informs` names the quantities beyond which the verdict on identifiability is to count nothing that the
+    function tells. `parameters` lists any that a function uses and no matrix holds. `constant` gives, from a
     `Group`, a number that is added by convention alone, such as the log of a multinomial coefficient. Fits that
     differ in it can be compared, and a result saved without it still opens.
     """

@@ -130,10 +130,14 @@ def _apart(report: "Identifiability") -> Iterator[Paragraph]:
 
 def method_sentence(report: "Identifiability") -> str:
     verdict = report._verdict
+    caveats = [] if verdict.exact is None else verdict.exact.caveats
     if verdict.method == NUMERICAL:
-        return f"The rank is numerical, not exact: it comes from {verdict.basis}, because {verdict.reason}."
-    bounds = ", with proven error bounds" * (verdict.method == BALLS)
-    return f"The rank is exact, by {verdict.method}{bounds}."
+        first = f"The rank is numerical, not exact: it comes from {verdict.basis}, because {verdict.reason}."
+    elif caveats:
+        first = f"The rank comes from {verdict.method}, but a part of it is not proved."
+    else:
+        first = f"The rank is exact, by {verdict.method}{', with proven error bounds' * (verdict.method == BALLS)}."
+    return " ".join([first, *caveats])
 
 
 def _promise(report: "Identifiability") -> Paragraph:

@@ -224,8 +224,9 @@ class BallSpan:
 
     def _adjoints(self, probe: Probe) -> Sparse:
         """The forward and backward passes over a probe's network."""
-        if probe.source is None or probe.network is None:
-            return {probe.slot: arb(1)}
+        if probe.core is not None:
+            return probe.core.at(self._run.values.__getitem__, arb)[1]
+        assert probe.source is not None and probe.network is not None
         values, operators, states = (
             self._run.values,
             self._cells[probe.source],

@@ -60,8 +60,16 @@ class Point:
         doubtful = np.where(np.isin(code, (ops.EXP, ops.EXPM1)), opaque[program.left], code > ops.EXP)
         doubtful &= problem.acting & (self.likelihood.state.preset < 0)
         if doubtful.any():
+            doubtful[self._outermost_logs()] = False
             doubtful[program.needed(self._free_values())] = False
         return not doubtful.any()
+
+    def _outermost_logs(self) -> np.ndarray:
+        """Those that only a term reads: their slopes are all that a rank needs, and are right."""
+        program = self.problem.program
+        read = [program.index[source.structure.operators.slots] for source in self.problem.sources]
+        logs = np.flatnonzero(program.code == ops.LOG)
+        return np.setdiff1d(logs, np.concatenate([program.left, program.right, *read]))
 
     def _free_values(self) -> np.ndarray:
         """A link is only a change of variable where each value has a coefficient to itself."""

@@ -1,7 +1,7 @@
 """The functions of the parameters whose gradients make the rows of a rank."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from multievent.compiler.network import SINK, START
 from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
+from multievent.identifiability.tracing import Core
 from multievent.kernels import chains
 from multievent.kernels.modular import Network
 
@@ -16,13 +17,13 @@ _GOLDEN_SHARE = 0.618
 
 
 class Probe(NamedTuple):
-    """A randomly weighted sum over some histories of a source or, without a source, one slot."""
+    """A randomly weighted sum over some histories of a source or, without a source, one core of a term."""
 
     source: Source | None
     network: Network | None = None
     features: np.ndarray = np.zeros(0)
     entry: int | None = None  # the only one whose histories count
-    slot: int = 0
+    core: Core | None = None
 
     def open_edges(self) -> np.ndarray:
         assert self.network is not None
@@ -32,9 +33,14 @@ class Probe(NamedTuple):
         return edges
 
 
-def term_probes(problem: Problem) -> list[Probe]:
-    slots = (slot for term in problem.terms for slot in problem.program.index[term.informed].tolist())
-    return [Probe(None, slot=slot) for slot in dict.fromkeys(slots)]
+class Shares(NamedTuple):
+    """What the extra terms add to the histories: at most their `probes`, and as much unless some are `doubted`."""
+
+    probes: Sequence[Probe] = ()
+    doubted: Sequence[str] = ()  # names of terms
+    declared: Sequence[
+        str
+    ] = ()  # a sentence for each term whose `informs` leaves out something that it reads
 
 
 def history_probe(source: Source, record: int, features: np.ndarray) -> Probe:

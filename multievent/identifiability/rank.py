@@ -11,6 +11,7 @@ from multievent.identifiability.coordinates import exact_columns
 from multievent.identifiability.nullspace import NullSpace
 from multievent.identifiability.point import Point
 from multievent.identifiability.probes import Probe
+from multievent.identifiability.tracing import residue_slopes
 from multievent.kernels import modular, sieve
 from multievent.kernels.modular import PRIME
 
@@ -30,9 +31,10 @@ class Span:
     def gradient(self, probe: Probe) -> np.ndarray:
         run, source = self.point.likelihood, probe.source
         adjoints = np.zeros(len(run.program.code), np.int64)
-        if source is None:
-            adjoints[probe.slot] = 1
-        else:
+        if probe.core is not None:
+            for slot, slope in residue_slopes(probe.core, run.state.values).items():
+                adjoints[slot] = slope
+        elif source is not None:
             if len(probe.features):
                 run.visit(probe.features)
             edges = probe.open_edges()
@@ -86,16 +88,19 @@ class Span:
                 place += 1
 
 
-def widest_span(point: Point) -> Span:
-    """All histories, of animals with any covariates at all: no study of this layout can tell more."""
+def widest_span(point: Point, told: Sequence[Probe]) -> Span:
+    """All histories, of animals with any covariates at all: no study of this layout can tell more.
+
+    `told` is what extra terms tell.
+    """
     span = Span(point)
     for source in point.problem.sources:
         span.add_imagined(source)
-    span.add_all(probes.term_probes(point.problem)).null.compact()
+    span.add_all(told).null.compact()
     return span
 
 
-def design_span(point: Point, widest: Span) -> Span:
+def design_span(point: Point, told: Sequence[Probe], widest: Span) -> Span:
     """All the histories that the study's own animals could have."""
     problem = point.problem
     if not any(source.features.leaves for source in problem.sources):
@@ -103,17 +108,17 @@ def design_span(point: Point, widest: Span) -> Span:
     span = Span(point)
     for source in (source for source in problem.sources if not source.features.leaves):
         span.add_imagined(source)
-    span.add_all(probes.term_probes(problem))
+    span.add_all(told)
     for source in problem.sources:
         span.exhaust(probes.animal_probes(problem, source), widest.null.dimension)
     span.null.compact()
     return span
 
 
-def data_span(point: Point, widest: Callable[[], Span]) -> Span:
+def data_span(point: Point, told: Sequence[Probe], widest: Callable[[], Span]) -> Span:
     """The observed histories. Most data reach full rank, or the widest, long before their last animal."""
     problem, floor = point.problem, 0
-    span = Span(point).add_all(probes.term_probes(problem))
+    span = Span(point).add_all(told)
     for source in (source for source in problem.sources if source.roster.observed):
         for number, records in enumerate(probes.scattered(len(source.stratum), 4 * point.size + 500)):
             if number and span.null.dimension:

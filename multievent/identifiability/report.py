@@ -181,10 +181,10 @@ class Identifiability:
         return [row.name for row in rows if row.status == status and cause in (None, row.cause)]
 
 
-def examine(problem: Problem) -> Identifiability:
+def examine(problem: Problem) -> ExactVerdict:
     """The exact verdict. A deficiency may be bad luck, at odds near 1e-14, so it is tried at a second point."""
     problem.require_possible()
     verdict = exact_verdict(problem)
     if verdict.deficiency and verdict.balls is None:
         verdict = min(verdict, exact_verdict(problem, seed=1), key=lambda one: one.deficiency)
-    return Identifiability(verdict)
+    return verdict

@@ -13,8 +13,9 @@ from multievent.errors import LimitError
 from multievent.identifiability import probes, rank
 from multievent.identifiability.coordinates import exact_columns
 from multievent.identifiability.point import Point
-from multievent.identifiability.probes import Probe
+from multievent.identifiability.probes import Probe, Shares
 from multievent.identifiability.rank import Span
+from multievent.identifiability.tracing import bare_cores
 
 if TYPE_CHECKING:
     from multievent.identifiability.balls import BallSpan
@@ -23,6 +24,7 @@ MODULAR, BALLS, NUMERICAL = "modular arithmetic", "ball arithmetic", "numerical"
 MOST_COEFFICIENTS, MOST_STEPS = 3_000, 10**10
 MOST_BALL_COEFFICIENTS, MOST_BALL_STEPS = 300, 2 * 10**7
 _MOST_BITS = 2**14
+_NO_SHARES = Shares()
 _REMEDY = (
     "Check the same model on fewer occasions, states or groups. A fit still runs, with a numerical rank."
 )
@@ -50,7 +52,7 @@ class Verdict:
 
     @property
     def needs_hessian(self) -> bool:
-        return self.method == NUMERICAL or not exact_columns(self.problem).all()
+        return self.method == NUMERICAL or bool(self.reason) or not exact_columns(self.problem).all()
 
     @property
     def estimable_coefficients(self) -> np.ndarray:
@@ -70,22 +72,44 @@ class Verdict:
 
 
 class ExactVerdict(Verdict):
-    """For the histories observed or, without `observed`, for all that the study could have given."""
+    """For the histories observed or, without `observed`, for all that the study could have given.
 
-    def __init__(self, point: Point, observed: bool, widest: Span | None = None) -> None:
-        super().__init__(point.problem)
-        self.point, self.observed, self._widest = point, observed, widest
+    With a `reason`, its rank is only an upper bound.
+    """
+
+    def __init__(
+        self, point: Point, observed: bool, shares: Shares = _NO_SHARES, widest: Span | None = None
+    ) -> None:
+        names = " and ".join(map(repr, shares.doubted))
+        super().__init__(point.problem, names and f"no proof was found of how much the term {names} tells")
+        self.point, self.observed, self.shares, self._widest = point, observed, shares, widest
         self.exact = self
         self.method = MODULAR if point.is_faithful else BALLS
         if not point.is_faithful:
             require_size(self.problem, MOST_BALL_COEFFICIENTS, MOST_BALL_STEPS, "in ball arithmetic")
-        self.span = rank.data_span(point, self.widest) if observed else rank.design_span(point, self.widest())
+        told = shares.probes
+        self.span = (
+            rank.data_span(point, told, self.widest)
+            if observed
+            else rank.design_span(point, told, self.widest())
+        )
         # Residues bound the rank from above, and balls from below. Balls are kept only if the two differ.
         self.balls = None if point.is_faithful else self._lower_rank()
         self.deficiency = self.span.null.dimension if self.balls is None else len(self.balls.basis)
 
+    @property
+    def caveats(self) -> list[str]:
+        """What the rank rests on, beside proof."""
+        calls = [call.function for call in self.problem.program.calls] if self.method == BALLS else []
+        sentences = {
+            "That it is no higher is checked at two precisions.": self.balls is not None,
+            "A special function is trusted to its spare digits, without error bounds.": bool(calls),
+            "It holds on one side of a kink in a cell.": any(function.has_kink for function in calls),
+        }
+        return [*self.shares.declared, *(sentence for sentence, applies in sentences.items() if applies)]
+
     def widest(self) -> Span:
-        self._widest = self._widest or rank.widest_span(self.point)
+        self._widest = self._widest or rank.widest_span(self.point, self.shares.probes)
         return self._widest
 
     @cached_property
@@ -95,7 +119,7 @@ class ExactVerdict(Verdict):
             return self
         if self.balls is None and self.deficiency == self.widest().null.dimension:
             return self
-        return ExactVerdict(self.point, False, self._widest)
+        return ExactVerdict(self.point, False, self.shares, self._widest)
 
     @property
     def estimable_coefficients(self) -> np.ndarray:
@@ -158,11 +182,11 @@ class ExactVerdict(Verdict):
 
     @cached_property
     def _design_deficiency(self) -> int:
-        return ExactVerdict(self.point, False, self._widest).deficiency
+        return ExactVerdict(self.point, False, self.shares, self._widest).deficiency
 
     def _probes(self) -> Iterator[Probe]:
         problem = self.problem
-        yield from probes.term_probes(problem)
+        yield from self.shares.probes
         for source in problem.sources:
             if self.observed:
                 for records in probes.scattered(len(source.stratum), 64) if source.roster.observed else ():
@@ -197,7 +221,29 @@ def steps_of(problem: Problem) -> int:
 
 def exact_verdict(problem: Problem, seed: int = 0) -> ExactVerdict:
     require_size(problem)
-    return ExactVerdict(Point(problem, seed), problem.observed)
+    return verdict_at(Point(problem, seed), problem.observed)
+
+
+def verdict_at(point: Point, observed: bool) -> ExactVerdict:
+    """The histories first, and then what extra terms tell of the rest."""
+    histories = ExactVerdict(point, observed)
+    if not (point.problem.terms and histories.deficiency):
+        return histories
+    from multievent.identifiability.shares import shares_of
+
+    # Where residues missed a part of the null space, every direction counts as open.
+    null = histories.span.null if histories.balls is None else Span(point).null
+    shares = shares_of(point, null.basis)
+    return histories if shares == _NO_SHARES else ExactVerdict(point, observed, shares)
+
+
+def assumed_verdict(problem: Problem) -> ExactVerdict:
+    """With each term taken to pin down all that it informs."""
+    require_size(problem)
+    told = [core for term in problem.terms for core in bare_cores(problem.program.index[term.informed])]
+    sentence = "Extra terms are assumed to tell all their quantities."
+    shares = Shares([Probe(None, core=core) for core in told], declared=[sentence])
+    return ExactVerdict(Point(problem, 0), problem.observed, shares)
 
 
 def has_own_likelihood(problem: Problem) -> bool:
@@ -208,8 +254,12 @@ def verdict_of(problem: Problem) -> Verdict:
     """For the problem's data or, if it has none, its design. It is worked out once, and kept on the problem."""
     known = vars(problem).get("_verdict")
     if known is None or known.problem is not problem:  # a copy may hold other data
-        vars(problem)["_verdict"] = known = _best_verdict(problem)
+        adopt(known := _best_verdict(problem))
     return known
+
+
+def adopt(verdict: Verdict) -> None:
+    vars(verdict.problem)["_verdict"] = verdict
 
 
 def _best_verdict(problem: Problem) -> Verdict:

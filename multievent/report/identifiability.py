@@ -9,25 +9,27 @@ from multievent.compiler.problem import Problem
 from multievent.identifiability.coordinates import exact_columns
 from multievent.identifiability.point import Point
 from multievent.identifiability.report import Identifiability, examine
-from multievent.identifiability.verdict import ExactVerdict, has_own_likelihood, require_size, verdict_of
+from multievent.identifiability.verdict import has_own_likelihood, require_size, verdict_at, verdict_of
 from multievent.inference.findings import NumericalVerdict
 
 _TYPICAL = {"probability": 0.6, "positive": 1.0, "real": 0.0}
 
 
 def identifiability_of(model: Any, study: Any) -> Identifiability:
-    """An own likelihood or a random effect needs a fit: to the data, or to some simulated from the design."""
+    """An own likelihood, a random effect or an unproved term needs a fit: to the data, or to simulated ones."""
     problem = model._compile(study)
     own = has_own_likelihood(problem)
     if not own and exact_columns(problem).all():
-        return examine(problem)
+        exact = examine(problem)
+        if not exact.needs_hessian:
+            return Identifiability(exact)
     if not own:
         require_size(problem)
     if problem.observed:
         return Identifiability(model.fit(study)._verdict)
     fit = model.fit(model.simulate(study, _typical_values(problem), seed=0), starts=2)
     # The exact part is about all that the design could give, and not about this one sample.
-    known = verdict_of(fit._problem) if own else ExactVerdict(Point(fit._problem, 0), observed=False)
+    known = verdict_of(fit._problem) if own else verdict_at(Point(fit._problem, 0), observed=False)
     verdict = NumericalVerdict(known, fit._optimum.free, fit._uncertainty)
     verdict.reason += ". It rests on a fit to data that were simulated from this design"
     return Identifiability(verdict, of_design=True)

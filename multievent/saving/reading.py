@@ -21,7 +21,7 @@ from multievent.inference.search import Found
 from multievent.model import load_model
 from multievent.posterior import Posterior
 from multievent.report.summary import constant_note
-from multievent.saving import missing, uncorrected
+from multievent.saving import missing, terms, uncorrected
 from multievent.saving.archive import Archive, require
 from multievent.saving.basis import Conversion
 from multievent.saving.checks import constant_left_out, quietly, same_values, values_at
@@ -162,10 +162,13 @@ def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | N
         if isinstance(item.value, missing.MissingFunction) and name not in lacking
     ]
     result_class = _CLASSES[saved.kind, isinstance(model, CustomModel)][bool(lacking)]
-    result = (_fit if saved.kind == "fit" else _posterior)(
-        result_class, saved.result, model, problem, conversion
-    )
-    remarks = []
+    build, parts = _fit if saved.kind == "fit" else _posterior, (saved.result, model, problem, conversion)
+    result, remarks = build(result_class, *parts), []
+    is_old = saved.archive.format == 1 or terms.NOTE in result._notes
+    if is_old and problem.terms and terms.count_as_fitted(problem, result):
+        result = build(result_class, *parts)  # without what it has worked out
+        result._notes = tuple(dict.fromkeys([*result._notes, terms.NOTE]))
+        remarks.append(terms.NOTE)
     if lacking:
         result._saved = {name: saved.tables["estimates"].get(name) for name in lacking}
         result._saved_values = {name: expected[name] for name in lacking}
@@ -175,7 +178,7 @@ def _rebuilt(saved: _Saved, suppliers: Mapping[str, Fittable], own: Fittable | N
         )
     if any(isinstance(definition.prepare, missing.SavedPreparation) for definition in definitions):
         remarks.append("The model's prepare function is missing, so it takes no other data.")
-    remarks += [missing.REMEDY] * bool(remarks)
+    remarks += [missing.REMEDY] * any(remark != terms.NOTE for remark in remarks)
     if uncorrected.is_uncorrected(problem):
         result._notes = tuple(dict.fromkeys([*result._notes, uncorrected.NOTE]))
         remarks.append(uncorrected.NOTE)

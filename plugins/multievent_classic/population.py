@@ -1,13 +1,17 @@
 """The size of a population, from the conditional likelihood or from the full one."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import sympy as sp
+
 import multievent as me
 
 F0 = me.positive("f0")
+_STEEP = math.log(2.0**-53)  # stands for log(0), so that a fit finds f0 = 0
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,17 @@ class Population:
     def _quantities(self, group: me.Group) -> dict[str, Any]:
         self._check(group)
         f0, seen, n_seen = group.value(F0), group.seen(), group.n_seen
-        return {"f0": f0, "seen": seen, "n_seen": n_seen, "expected": (n_seen + f0) * seen}
+        missed = 1 - seen
+        if missed.is_zero and not f0.is_zero:
+            warnings.warn(
+                "The fixed values let no animal be missed, so f0 can only be 0, and the likelihood at any other "
+                "f0 means nothing. Fix f0 at 0, or use likelihood='conditional'.",
+                me.MultieventWarning,
+                stacklevel=1,
+            )
+        log_missed = _STEEP if missed.is_zero else missed.apply(sp.log)
+        expected = (n_seen + f0) * seen
+        return {"f0": f0, "seen": seen, "log_missed": log_missed, "n_seen": n_seen, "expected": expected}
 
     def _check(self, group: me.Group) -> None:
         data, of_f0 = group.data, group.varies(F0)
@@ -77,12 +91,13 @@ class Population:
                 )
 
 
-def _never_seen(f0: Any, seen: Any, n_seen: float, expected: Any) -> Any:
-    """log of (M + f0)! / f0! x P(seen)^M x (1 - P(seen))^f0."""
-    from autograd.numpy import log, log1p, minimum
+def _never_seen(f0: Any, seen: Any, log_missed: Any, n_seen: float, expected: Any) -> Any:
+    """log of (M + f0)! / f0! x P(seen)^M x P(missed)^f0."""
+    from autograd.numpy import log, log1p
 
-    # Rounding can take P(seen) to 1, where the number never seen is 0 and the last factor is 1.
-    return _log_rising(f0 + 1, n_seen) + n_seen * log(seen) + f0 * log1p(-minimum(seen, 1 - 2**-53))
+    log_missed = log1p(-seen) if seen < 0.5 else log_missed
+    missed = 0.0 if f0 == 0 and log_missed == -math.inf else f0 * log_missed
+    return _log_rising(f0 + 1, n_seen) + n_seen * log(seen) + missed
 
 
 def _log_rising(start: Any, count: float) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import getval
 from scipy.special import gammaln
 
 import multievent as me
@@ -27,6 +28,8 @@ class NaiveLikelihood:
 
     def by_abundance(self, abundances: np.ndarray, p: Any, c: Any) -> Any:
         missed = abundances - self.n_identified
+        if np.size(missed) == 1 and missed > 0 and (getval(p) == 1).any():
+            return np.full(np.shape(missed), -np.inf)
         ways = gammaln(abundances + 1) - gammaln(missed + 1)
         return self._seen(p, c) + ways + missed * _log_never(p)
 
@@ -49,4 +52,5 @@ def _numpy_for(*arrays: Any) -> Any:
 
 
 def _log_never(p: Any) -> Any:
+    """Finite even at p = 1, for the curve that a fit draws through several abundances."""
     return _numpy_for(p).log(1 - p + 1e-300).sum()

@@ -35,6 +35,9 @@ ROWS = {
     "softplus": ([sp.log(1 + E) / (1 + sp.log(1 + E)), me.REST], {}),
     "positives": ([a / (a + b), me.REST], {a: E, b: F}),
     "roots": ([sp.sqrt(a) / (sp.sqrt(a) + b**2), me.REST], {a: E, b: F}),
+    "ordered": ([1 / (1 + E + F), 1 / (1 + E) - 1 / (1 + E + F), me.REST], {}),
+    "cumulative": ([E / (3 + E), E / (1 + E) - E / (3 + E), me.REST], {}),
+    "shifted": ([1 / (1 + sp.exp(1 - x)), 1 / (1 + 1 / E) - 1 / (1 + sp.exp(1 - x)), me.REST], {}),
     "logit": ([u, 1 - u], LOGISTIC),
     "product of chances": ([u * v, me.REST], LOGISTIC),
     "at least once": ([1 - (1 - u) ** 5, (1 - u) ** 5], LOGISTIC),
@@ -229,3 +232,64 @@ def test_decoding_weighs_cells_that_underflow():
     model = me.Model(["A", "B"], ["0", "1"], [0.5, 0.5], np.eye(2), rows, condition="none").constrain(x=0)
     table = model.fit(me.Histories(["10"])).state_probabilities()
     assert table["A"].iloc[0] == pytest.approx(special.expit(2))
+
+
+@pytest.mark.parametrize("classes", [1, 2])
+def test_a_full_likelihood_keeps_a_chance_of_being_missed_that_is_far_below_rounding(classes):
+    model, data = me.load_model("closed", likelihood="full", classes=classes), me.Histories(["1" * 12] * 5)
+    values = {"p": 0.999, "f0": 3} | ({"pi": 0.3} if classes > 1 else {})
+    expected = np.log(special.perm(8, 5)) + 60 * np.log(0.999) + 36 * np.log(0.001)
+    assert model.loglik(data, values) == pytest.approx(expected, rel=1e-10)
+    assert model.loglik(data, values | {"p": 1}) == -np.inf
+    assert model.loglik(data, values | {"p": 1, "f0": 0}) == pytest.approx(np.log(120))
+
+
+@pytest.mark.parametrize("occasions", [3, 60])
+def test_a_full_likelihood_is_fitted_where_nobody_is_ever_missed(occasions):
+    model, data = me.load_model("closed", likelihood="full"), me.Histories(["1" * occasions] * 30)
+    fits = [model.fit(data, workers=1)]
+    with pytest.warns(me.MultieventWarning, match="f0 can only be 0"):
+        fits.append(model.constrain(p=1).fit(data, workers=1))
+    for fit in fits:
+        assert fit.converged and fit.neg2loglik == pytest.approx(-2 * special.gammaln(31), abs=1e-4)
+
+
+def test_a_table_by_animal_is_right_on_both_sides_of_the_range():
+    mass = np.array([-1000, -1.0, 0.5, 900] * 10)
+    model = one_row([1 - u, u]).constrain(u="~ mass")
+    fit = model.fit(
+        me.Histories(["00", "01", "10", "11"] * 9 + ["01"] * 4, covariates={"mass": mass}), workers=1
+    )
+    far = np.array([-4e5, 0, 4e5, 4e6])
+    intercept, slope = fit.coefficients.estimate
+    np.testing.assert_allclose(
+        fit.predict("u", mass=far).estimate, special.expit(intercept + slope * far), 1e-9
+    )
+
+
+def test_a_naive_hair_snare_model_misses_nobody_where_capture_is_certain():
+    model = me.load_model("hair_snare", naive=True)
+    data = model.simulate(me.Design(3, 20), {"p": 1, "c": 0.5}, seed=1)
+    logliks = [model.loglik(data, {"p": 1, "c": 0.5, "abundance": n}) for n in (20, 21)]
+    assert logliks == [pytest.approx(special.gammaln(21) + 40 * np.log(0.5)), -np.inf]
+
+
+def test_the_complement_of_a_product_keeps_the_range_of_a_probability():
+    model = me.load_model("cjs").derive(lost=1 - sp.Symbol("phi") * sp.Symbol("p"))
+    row = model.fit(me.Histories(["100"] * 30 + ["110", "101", "111"]), workers=1).estimates("lost").iloc[0]
+    assert special.logit([row.lower, row.upper]).mean() == pytest.approx(special.logit(row.estimate))
+
+
+@pytest.mark.parametrize("formula", ["~ 1", "~ mass"])
+@pytest.mark.parametrize(
+    "sojourn", [me.sojourn.poisson("s"), me.sojourn.negative_binomial("s", "k"), me.sojourn.weibull("s", "k")]
+)
+def test_an_optimiser_that_strays_meets_a_probability_or_a_wall(sojourn, formula):
+    model = me.Model(
+        ["in", "out"], ["0", "1"], [1, 0], [[0, 1], [0, 1]], [[1 - u, u], [1, 0]], sojourn={"in": sojourn}
+    )
+    data = me.Histories(["11010", "10000", "01100", "11111"] * 9, covariates={"mass": np.linspace(-1, 1, 36)})
+    likelihood, random = model.constrain(s=formula)._compile(data).likelihood, np.random.default_rng(0)
+    for spread in np.repeat([30, 300, 1000, 1e5, 1e200], 10):
+        value, gradient = likelihood.value_and_gradient(random.normal(0, spread, likelihood.size))
+        assert value <= 0 and np.isfinite(gradient).all()
