@@ -51,10 +51,30 @@ def measure_rejections(replicates=300):
         print(f"{name}: {test} rejects {rate:.1%} of {replicates} at 5%, mean c-hat {c_hat:.2f}")
 
 
+def measure_sizes(replicates=200):
+    """Under a true model. `stay` is the chance that an animal does not draw its state anew."""
+    designs = [(2, 600, 0.5), (2, 4000, 0.5), (3, 600, 0.1), (3, 20_000, 0.5), (4, 600, 0.5), (4, 4000, 0.85)]
+    designs += [(5, 2000, 0.1), (6, 600, 0.5), (6, 4000, 0.5), (6, 20_000, 0.85)]
+    for states, animals, stay in designs:
+        tables = [
+            goodness_of_fit(simulate(seed, animals, states=states, stay=stay)).tests
+            for seed in range(replicates)
+        ]
+        for test in ("M.LTEC", "M.ITEC", "overall"):
+            usual, cautious = np.array([t.loc[test, ["p_value", "cautious_p_value"]] for t in tables]).T
+            print(
+                f"{states} states, {animals:,} animals, stay {stay}: {test} rejects {np.mean(usual < 0.05):.1%}, "
+                f"is cautioned in {np.mean(cautious >= 0):.1%}, and then rejects "
+                f"{np.mean(np.fmax(usual, cautious) < 0.05):.1%}",
+                flush=True,
+            )
+
+
 def main():
     time_geese()
     time_scaling()
     measure_rejections()
+    measure_sizes()
 
 
 if __name__ == "__main__":

@@ -214,3 +214,37 @@ def test_what_cannot_be_tested_is_refused(data, options, message):
 def test_too_many_states_are_refused():
     with pytest.raises(LimitError, match="recode="):
         goodness_of_fit(Histories([[code, 0, code] for code in range(1, 60)]))
+
+
+def test_a_rejection_among_states_that_look_alike_comes_with_a_caution():
+    results = [goodness_of_fit(simulate(seed, 600, states=6, stay=0.1)) for seed in range(12)]
+    rejected = [result for result in results if result.tests.at["M.LTEC", "p_value"] < 0.05]
+    assert len(rejected) >= 2
+    for result in rejected:
+        assert result.tests.at["M.LTEC", "cautious_p_value"] > 0.05
+        assert result.tests.at["overall", "cautious_p_value"] >= result.p_value
+        assert "Perhaps nothing" in result.advice.set_index("test").at["M.LTEC", "suggests"]
+        for text in (repr(result), result._repr_html_()):
+            assert all(
+                part in text
+                for part in ("M.LTEC may reject too often", "cautious p", "overall test and c-hat")
+            )
+
+
+@pytest.mark.parametrize(
+    "options", [{"states": 2}, {"states": 3, "stay": 0.8}, {"states": 2, "after_capture": 0.75}]
+)
+def test_states_that_are_told_apart_draw_no_caution(options):
+    result = goodness_of_fit(simulate(1, 20_000, **options))
+    assert (
+        result.tests["cautious_p_value"].isna().all() and "cautious" not in repr(result) and not result.notes
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("states", "animals"), [(4, 600), (6, 600), (6, 4000)])
+def test_the_m_tests_hold_their_size_where_the_cautious_p_value_is_used(states, animals):
+    tables = [goodness_of_fit(simulate(seed, animals, states=states, stay=0.1)).tests for seed in range(100)]
+    for test in ("M.ITEC", "M.LTEC"):
+        rejections = sum(table.loc[test, ["p_value", "cautious_p_value"]].max() < 0.05 for table in tables)
+        assert rejections <= stats.binom.ppf(0.995, 100, 0.05)

@@ -120,6 +120,7 @@ def test_multistate_tests_match_r2ucare(reference_data):
         assert parts["statistic"].tolist() == pytest.approx(statistics, abs=tolerance)
     assert (result.df, result.statistic) == (197, pytest.approx(982.591, abs=0.06))
     assert result.advice["test"].tolist() == ["3G.SR", "3G.Sm", "WBWA", "M.ITEC"]
+    assert result.tests["cautious_p_value"].isna().all()
 
 
 def test_wolves_point_to_unequal_detection(reference_data):

@@ -87,15 +87,25 @@ def advise(tests: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
     for test, result in tests.drop("overall").iterrows():
         if _fails(result, LEVEL):
             directions[test] = _direction(result, LEVEL)
-            rows.append((test, "all", *_ADVICE[str(test), directions[test]]))
+            rows.append((test, "all", *_advice(str(test), result, LEVEL)))
             continue
         level = LEVEL / n_groups  # Bonferroni: among many groups, one would fail by chance
         for group, within in by_group.xs(test, level="test").iterrows():
             if _fails(within, level):
-                rows.append((test, group, *_ADVICE[str(test), _direction(within, level)]))
+                rows.append((test, group, *_advice(str(test), within, level)))
     if (directions.get("3.SR"), directions.get("2.CT")) == (1, -1):
         rows.append(("3.SR and 2.CT", "all", *_BOTH))
     return pd.DataFrame(rows, columns=["test", "group", *Advice._fields])
+
+
+def _advice(test: str, result: pd.Series, level: float) -> Advice:
+    advice, cautious = _ADVICE[test, _direction(result, level)], result["cautious_p_value"]
+    if not cautious >= level:
+        return advice
+    return advice._replace(
+        suggests=f"Perhaps nothing: the test may reject too often on these data, and its cautious p is {cautious:.3g}. "
+        f"If the failure is real: {advice.suggests}"
+    )
 
 
 def _fails(result: pd.Series, level: float) -> bool:

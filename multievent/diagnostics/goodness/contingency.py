@@ -16,6 +16,7 @@ class Outcome(NamedTuple):
     method: str = "none"
     signed: float = np.nan
     hollow_df: int = 0  # the part of df that U-CARE counts for empty rows and columns
+    zero_weights: int = 0  # the mixing weights that df counts as estimated, but that stop at zero
 
 
 def total(outcomes: list[Outcome]) -> Outcome:

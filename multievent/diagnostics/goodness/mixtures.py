@@ -9,7 +9,7 @@ from multievent.diagnostics.goodness.pooling import pool_mixtures
 _STARTS = 192
 _ROUNDS = ((25, 48), (75, 12), (200, 3))  # steps of EM, and the starts kept after them
 _NEGLIGIBLE = 0.01  # U-CARE leaves smaller expected counts out of the statistic
-_TINY = 1e-300
+_TINY, _NO_WEIGHT = 1e-300, 1e-3
 
 
 def mixture_test(mixtures: np.ndarray, bases: np.ndarray) -> Outcome:
@@ -26,8 +26,19 @@ def mixture_test(mixtures: np.ndarray, bases: np.ndarray) -> Outcome:
     spare_columns = table.shape[1] - n_bases
     hollow_columns = min(int((~table.any(axis=0)).sum()), spare_columns)
     return Outcome(
-        max(statistic, 0.0), n_mixtures * spare_columns, "mixture", hollow_df=n_mixtures * hollow_columns
+        max(statistic, 0.0),
+        n_mixtures * spare_columns,
+        "mixture",
+        hollow_df=n_mixtures * hollow_columns,
+        zero_weights=_zero_weights(expected, n_bases),
     )
+
+
+def _zero_weights(expected: np.ndarray, n_bases: int) -> int:
+    from scipy.optimize import nnls
+
+    mixed, bases = np.split(_normalised(expected), [-n_bases])
+    return sum(int((nnls(bases.T, row, maxiter=100 * n_bases)[0] < _NO_WEIGHT).sum()) for row in mixed)
 
 
 def expected_counts(table: np.ndarray, n_bases: int) -> np.ndarray:

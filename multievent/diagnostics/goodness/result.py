@@ -9,7 +9,13 @@ import pandas as pd
 
 _WIDTH = 100
 _MOST_GROUPS_SHOWN = 20
-_HEADINGS = {"p_value": "p", "c_hat": "c-hat", "signed": "signed z", "signed_p_value": "p of z"}
+_HEADINGS = {
+    "p_value": "p",
+    "c_hat": "c-hat",
+    "signed": "signed z",
+    "signed_p_value": "p of z",
+    "cautious_p_value": "cautious p",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,7 +24,8 @@ class GoodnessOfFit:
 
     `tests` has one row for each test and one, "overall", for their sum; `groups` has the same within each
     group; `components` has each occasion and state. `advice` says what each failed test suggests and which
-    model to try. `notes` says how the data were prepared, and what weakens the result.
+    model to try. `notes` says how the data were prepared, and what weakens the result. `cautious_p_value` is
+    NaN, except where the chi-square reference of M.ITEC or M.LTEC may reject too often.
     """
 
     model: str
@@ -78,7 +85,7 @@ class GoodnessOfFit:
         return (
             f"Chi-square {self.statistic:.2f} on {self.df} df, p {p if p[0] == '<' else f'= {p}'}, "
             f"c-hat {self.c_hat:.2f}"
-        )
+        ) + ". Both may be too high: see the notes." * bool(self.tests["cautious_p_value"].notna().any())
 
     def _tables(self) -> list[pd.DataFrame]:
         totals = self.groups.xs("overall", level="test").drop(columns=["signed", "signed_p_value"])
@@ -106,5 +113,7 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
             return ""
         return _p_text(value) if name.endswith("p_value") else f"{value:.{0 if name == 'df' else 2}f}"
 
+    if table["cautious_p_value"].isna().all():
+        table = table.drop(columns="cautious_p_value")
     text = {_HEADINGS.get(name, name): [cell(name, value) for value in table[name]] for name in table}
     return pd.DataFrame(text, index=table.index).reset_index()

@@ -8,7 +8,7 @@ from scipy import special
 
 from multievent.data.histories import Histories
 from multievent.diagnostics.encounters import Encounters, Recode
-from multievent.diagnostics.goodness.advice import advise
+from multievent.diagnostics.goodness.advice import LEVEL, advise
 from multievent.diagnostics.goodness.components import (
     MULTISTATE_TESTS,
     SINGLE_STATE_TESTS,
@@ -18,6 +18,7 @@ from multievent.diagnostics.goodness.components import (
 from multievent.diagnostics.goodness.contingency import Outcome
 from multievent.diagnostics.goodness.preparation import LiveEncounters
 from multievent.diagnostics.goodness.result import GoodnessOfFit
+from multievent.diagnostics.goodness.size import cautious_p_values, size_notes
 from multievent.diagnostics.groups import By, split
 
 _SPARSE_SHARE = 0.5
@@ -38,16 +39,21 @@ def goodness_of_fit(data: Histories, *, by: By = None, recode: Recode = None) ->
     names = MULTISTATE_TESTS if multistate else SINGLE_STATE_TESTS
     by_group = [_components(label, encounters, multistate) for label, encounters in live.by_group()]
     components = pd.concat([table for table in by_group if len(table)] or by_group[:1], ignore_index=True)
-    tests = _totals(components, names)
-    within = pd.concat([_totals(table, names) for table in by_group], keys=groups.labels, names=["group"])
-    notes = (*live.notes, *_weaknesses(components, tests.loc["overall"]))
+    tests = _totals(components, names, LEVEL)
+    apart = [_totals(table, names, LEVEL / len(by_group)) for table in by_group]
+    within = pd.concat(apart, keys=groups.labels, names=["group"])
+    notes = (
+        *live.notes,
+        *_weaknesses(components, tests.loc["overall"]),
+        *size_notes(tests, within, components),
+    )
     components.insert(6, "p_value", _upper_tail(components["statistic"], components["df"]))
     return GoodnessOfFit(
         model="Jolly-Move" if multistate else "Cormack-Jolly-Seber",
         by=groups.covariates,
         tests=tests,
         groups=within,
-        components=components.drop(columns=["hollow_df"] + ["state"] * (not multistate)),
+        components=components.drop(columns=["hollow_df", "zero_weights"] + ["state"] * (not multistate)),
         advice=advise(tests, within),
         notes=notes,
     )
@@ -67,18 +73,19 @@ def _components(group: str, encounters: Encounters, multistate: bool) -> pd.Data
         for test, occasion, state, outcome in sorted(found, key=lambda part: names.index(part.test))
     ]
     table = pd.DataFrame(rows, columns=["group", "test", "occasion", "state", *Outcome._fields])
-    return table.astype({"statistic": float, "df": int, "signed": float, "hollow_df": int})
+    return table.astype(
+        {"statistic": float, "df": int, "signed": float, "hollow_df": int, "zero_weights": int}
+    )
 
 
 def _upper_tail(statistic: pd.Series, df: pd.Series) -> np.ndarray:
     return np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistic), np.nan)
 
 
-def _totals(components: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def _totals(components: pd.DataFrame, names: Sequence[str], level: float) -> pd.DataFrame:
     by_test = components.groupby("test")
-    table = (
-        by_test[["statistic", "df"]].sum().reindex(pd.Index([*names, "overall"], name="test"), fill_value=0)
-    )
+    rows = pd.Index([*names, "overall"], name="test")
+    table = by_test[["statistic", "df", "zero_weights"]].sum().reindex(rows, fill_value=0)
     table.loc["overall"] = table.sum()
     table["df"] = table["df"].astype(int)
     table["p_value"] = _upper_tail(table["statistic"], table["df"])
@@ -87,7 +94,8 @@ def _totals(components: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     signed = by_test["signed"].sum(min_count=1) / np.sqrt(by_test.size())
     table["signed"] = signed.reindex(table.index).where(table["df"] > 0)
     table["signed_p_value"] = 2 * special.ndtr(-table["signed"].abs())
-    return table
+    zero_weights = table.pop("zero_weights")
+    return table.assign(cautious_p_value=cautious_p_values(table, zero_weights, level))
 
 
 def _weaknesses(components: pd.DataFrame, overall: pd.Series) -> Iterator[str]:
