@@ -13,10 +13,12 @@ from multievent.kernels import tape as ops
 
 _Span = tuple[float, float]
 _ANYWHERE = (-math.inf, math.inf)
+_MOST_SEARCHED, _LONGEST_SEARCHED = 100, 60  # values, and operations in each
+_FARTHEST, _FINEST, _SLACK = 40.0, 1e-5, 1e-9
 
 
 def bounds_of(problem: Problem, slots: list[int]) -> list[Bounds]:
-    """Never narrower than the truth. They may be wider, where a parameter enters more than once."""
+    """By interval arithmetic, which overstates a range where a parameter enters more than once."""
     tape, program = problem.tape, Program(problem.tape, slots, lanes=False)
     origins = program.origin.tolist()
     known = {slot: Bounds(*tape.ranges[slot]) for slot in origins if slot in tape.ranges}
@@ -37,7 +39,40 @@ def bounds_of(problem: Problem, slots: list[int]) -> list[Bounds]:
                 spans[slot] = (max(low, 0) if is_square else low, high) if low <= high else _ANYWHERE
             else:
                 spans[slot] = _ANYWHERE
+    if len(unknown := set(slots) - known.keys()) <= _MOST_SEARCHED:
+        spans |= {slot: _searched(program, slot, spans[slot]) for slot in unknown}
     return [known.get(slot) or Bounds(*spans[slot]) for slot in slots]
+
+
+def _searched(program: Program, slot: int, span: _Span) -> _Span:
+    """Finite ends of a function of one or two predictors, drawn in to its extremes on a grid that closes in on them."""
+    slots = program.needed(program.index[[slot]])
+    code = program.code[slots]
+    inputs, computed = slots[code == ops.INPUT], slots[code > ops.FEATURE]
+    if (
+        len(inputs) not in (1, 2)
+        or np.isin(code, (ops.FEATURE, ops.FOREIGN)).any()
+        or len(slots) > _LONGEST_SEARCHED
+    ):
+        return span
+    ends, values, output = list(span), program.blank.copy(), int(program.index[slot])
+    for end, sign in ((0, -1), (1, 1)):
+        best, reach, size = np.zeros(len(inputs)), _FARTHEST, 81
+        while math.isfinite(span[end]) and reach > _FINEST:
+            axes = np.meshgrid(*[np.linspace(-reach, reach, size)] * len(inputs))
+            points = best + np.column_stack([axis.ravel() for axis in axes])
+            found = ops.run_cells(*program.tape, computed, values, inputs, points, output, inputs[:0])[0]
+            if (
+                not np.isfinite(found).all()
+                or found.min() < span[0] - _SLACK
+                or found.max() > span[1] + _SLACK
+            ):
+                ends[end] = span[end]  # as where a link leaves its parameter's range
+                break
+            best, extreme = points[np.argmax(sign * found)], sign * np.max(sign * found)
+            ends[end] = span[end] if abs(extreme - span[end]) < _SLACK else float(extreme)
+            reach, size = 2 * reach / (size - 1), 9
+    return ends[0], ends[1]
 
 
 def _shares(problem: Problem, slots: list[int]) -> dict[int, Bounds]:

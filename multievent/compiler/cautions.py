@@ -29,6 +29,7 @@ def cautions_of(block: Block, sources: Sequence[Source]) -> Iterator[str]:
         return
     yield from _about_aliases(block)
     yield from _about_levels(columns)
+    yield from _about_conditions(block)
     yield from _about_counters(block, sources)
 
 
@@ -98,6 +99,18 @@ def _about_levels(columns: Columns) -> Iterator[str]:
                 f"In the formula for {columns.family}, {name} has one slope, though it is a Categorical: its "
                 f"levels are numbers. Write factor({name}) for a value at each, or I({name}) for the slope."
             )
+
+
+def _about_conditions(block: Block) -> Iterator[str]:
+    """R gives a condition two columns where there is no intercept."""
+    columns = block.specification.columns
+    alone = [term[0] for term in columns.formula.terms if len(term) == 1 and term[0] in columns.encodings]
+    conditions = [factor.text for factor in alone if columns.encodings[factor].is_condition]
+    if conditions and not block.design.any(axis=1).all():
+        yield (
+            f"In {columns.family} {columns.formula.text}, a condition is the number 0 or 1, so nothing is estimated "
+            f"where {conditions[0]} is false. For a value on each side, as in R, write factor({conditions[0]})."
+        )
 
 
 def _about_counters(block: Block, sources: Sequence[Source]) -> Iterator[str]:

@@ -19,7 +19,7 @@ from multievent.errors import ValuesError, nearest
 
 Row = Mapping[str, Any]
 Where = dict[str, set[str]]
-_TABLE_COLUMNS = {"estimate", "value", "se", "lower", "upper", "status"}
+_FIGURES = ("estimate", "se", "lower", "upper", "status")
 
 
 class Coefficients(dict[str, float]):
@@ -44,7 +44,9 @@ class Given:
         others: Sequence[str],
         levels: Callable[[str], list[Any] | None],
         order: LevelOrder,
+        is_measured: Callable[[str], bool],
     ) -> None:
+        self._is_measured = is_measured
         self.family, self._own, self._others, self._order = family, list(own), list(others), order
         self._levels = lambda name: family.levels(name) if name in family.labels else levels(name)
         self._rules: list[_Rule] = []
@@ -121,13 +123,23 @@ class Given:
             self._rules.append(_Rule(where, self._number(value)))
 
     def _read_table(self, table: pd.DataFrame, where: Where) -> None:
-        column = next((name for name in ("value", "estimate") if name in table), None)
+        known = self._candidates({})
+        choices = ("estimate", "value") if "value" in known else ("value", "estimate")
+        column = next((name for name in choices if name in table), None)
         if column is None:
             raise ValuesError(f"The table for {self.family.name} needs a column 'value' or 'estimate'.")
-        labels = (name for name in table.columns if name not in _TABLE_COLUMNS)
-        names = [self._known(name) for name in labels if name in self._candidates({}) or not is_code(name)]
+        # A table of results has a covariate called status as status_, and its own figures after the estimate.
+        after = table.loc[:, "estimate":].columns if "status" in table and "estimate" in table else ()
+        figures = {column, *_FIGURES, *(name for name in after if name not in known)}
+        names = {
+            label: self._known(label[:-1] if label not in known and str(label)[:-1] in figures else label)
+            for label in table.columns
+            if label not in figures and (label in known or not is_code(label))
+        }
         for row in piece_by_piece(table).to_dict("records"):
-            levels = {n: {self._key(n, x) for x in getattr(row[n], "levels", [row[n]])} for n in names}
+            levels = {
+                n: {self._key(n, x) for x in getattr(row[c], "levels", [row[c]])} for c, n in names.items()
+            }
             self._rules.append(_Rule(where | levels, self._number(row[column])))
 
     def _read_mapping(self, mapping: Mapping[Any, Any], where: Where) -> None:
@@ -172,6 +184,9 @@ class Given:
                     f"from {name} to value, a function such as lambda {name}: 0.5, or me.Coefficients."
                 )
         if all(isinstance(value, Real) for value in values):
+            # As in a table: the labels first, and a measurement of animals last.
+            labels = [name for name in self.family.labels if name in along]
+            along = [*labels, *sorted((name for name in along if name not in labels), key=self._is_measured)]
             return self._rules.append(_Rule(where, [float(value) for value in values], tuple(along)))
         levels = self._levels(along[0]) or []
         if along[0] == "time" and self.family.by_interval:

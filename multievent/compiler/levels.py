@@ -81,6 +81,11 @@ def _relabelled(
     return labels.assign(**{name: column(name) for name in labels if name in columns})
 
 
+def with_figures(labels: pd.DataFrame, /, **figures: Any) -> pd.DataFrame:
+    """A covariate that has the name of a figure, such as status, gets an underscore."""
+    return labels.rename(columns={name: f"{name}_" for name in figures}).assign(**figures)
+
+
 def _listed(texts: list[str], n_levels: int) -> str:
     too_many = len(texts) > _MOST_LEVELS_LISTED
     return ", ".join([*texts[: _MOST_LEVELS_LISTED - 1], f"... ({n_levels} in all)"] if too_many else texts)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -101,8 +102,10 @@ class Specifier:
             elif isinstance(value, Coefficients):
                 supplied[name] = value
             else:
+                learning = {v for factor in formula.factors if factor.stateful for v in factor.variables}
+                is_measured, others = partial(self._is_feature, learning=learning), [*self._known, *ELAPSED]
                 supplied[name] = Given(
-                    family, value, formula.variables, [*self._known, *ELAPSED], self.levels, self.order
+                    family, value, formula.variables, others, self.levels, self.order, is_measured
                 )
         return supplied
 

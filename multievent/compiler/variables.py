@@ -113,7 +113,11 @@ class Variables:
     def axes(self, name: str) -> Axes:
         if name in self.strata[0]:
             return frozenset({STRATUM, OCCASION} if isinstance(self.strata[0][name], list) else {STRATUM})
-        return built_in_axes(name) | ({OCCASION} if name == "elapsed(Age)" and not self._is_even else set())
+        if name in ELAPSED:
+            return self.axes(ELAPSED[name]) | (
+                {OCCASION} if name == "elapsed(Age)" and not self._is_even else set()
+            )
+        return built_in_axes(name)
 
     def get(self, name: str, context: Context) -> Any:
         schedule, period = self.schedule, self._period_of[context.occasion]

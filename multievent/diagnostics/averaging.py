@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler import predictions, quantities
-from multievent.compiler.levels import Levels, piece_by_piece, with_state_codes, with_state_names
+from multievent.compiler.levels import (
+    Levels,
+    piece_by_piece,
+    with_figures,
+    with_state_codes,
+    with_state_names,
+)
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.compiler.variables import AGE, COHORT, FACTORS, OCCASION
@@ -68,8 +74,13 @@ def average(
         _warn_of_classes(name, alignment.doubts)
     estimate, se, status = _combined(tables, np.array([weights[model] for model in fits]), ambiguous)
     limits = _limits(estimate, se, cut, [query for _, query in queries], places)
-    table = with_state_names(rows, names).assign(
-        estimate=estimate, se=se, lower=limits[0], upper=limits[1], status=status
+    table = with_figures(
+        with_state_names(rows, names),
+        estimate=estimate,
+        se=se,
+        lower=limits[0],
+        upper=limits[1],
+        status=status,
     )
     order = problem.specifier.order
     ranks = [[order.key(column)(x) for x in rows[column]] for column in rows]

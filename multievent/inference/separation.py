@@ -29,7 +29,12 @@ def left_open(
     """Among the rows that seem to be at the `edge` of their range. `in_study` gives a family's own table."""
     from scipy.optimize import nnls
 
-    jacobian, program = query.linearise(free).jacobian, query.evaluator.program
+    (predicted, jacobian, _), program = query.linearise(free), query.evaluator.program
+    least, most, _ = query.limits
+    # A value that is on its way to a limit shows only where the optimiser stopped.
+    midway = (
+        (predicted > least + _SATURATED) & (predicted < most - _SATURATED) & (abs(predicted) < 1 / _SATURATED)
+    )
     is_open, read = np.zeros(len(query), bool), set(program.origin[program.inputs].tolist())
     for name, block in problem.free.blocks.items():
         link, span = block.specification.link, block.span
@@ -50,6 +55,7 @@ def left_open(
         generators = np.vstack([np.unique(rows[at_limit].round(12), axis=0), firm, -firm]).T
         for k, row in zip(candidates, _outwards(own[candidates][:, span].toarray(), free[span]), strict=True):
             is_open[k] |= generators.size > 0 and nnls(generators, row)[1] > _OUTSIDE
+            is_open[k] |= midway[k] and abs(own[[k]]).max() > _SATURATED
     return is_open
 
 

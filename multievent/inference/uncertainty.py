@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from multievent.compiler.levels import with_figures
 from multievent.compiler.links import from_link, slope, to_link
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
@@ -165,7 +166,7 @@ def estimates_table(
     se = np.where((status == "estimable") & (se > 0), se, np.nan)
     lower, upper = interval(values, se, quantile(level), query.link, query.floor, query.limits)
     estimate = np.where(undetermined, np.nan, values)
-    return query.shown.assign(estimate=estimate, se=se, lower=lower, upper=upper, status=status)
+    return with_figures(query.shown, estimate=estimate, se=se, lower=lower, upper=upper, status=status)
 
 
 def interval(
@@ -184,4 +185,4 @@ def interval(
         if np.ndim(floor) and link == "log":  # the log-normal interval for the animals never seen
             spread = np.sqrt(np.log1p(spread**2))
         ends = (from_link(link, to_link(link, above) + side * cut * spread) for side in (-1, 1))
-        return [np.clip(floor + whole * end, least, most) for end in ends]
+        return [np.clip(floor + whole * end, np.fmin(least, values), np.fmax(most, values)) for end in ends]

@@ -39,7 +39,7 @@ class Matrix(NamedTuple):
 
 
 def matrices(definition: Definition) -> Iterator[Matrix]:
-    states, events = definition.states, definition.events
+    states, events = definition.shown_states, definition.events
     by_event = {
         events[e]: steps[0][0] for e, steps in definition.initial.items() if e is not None and len(steps) == 1
     }

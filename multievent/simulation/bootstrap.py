@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multievent.compiler.levels import with_figures
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.errors import DataError, FitError, MultieventWarning, ValuesError, nearest
@@ -69,7 +70,7 @@ def bootstrap(
         table.loc[edge, ["lower", "upper"]] = limits
     _warn(name, int(failed[estimable].max(initial=0)), replicates, level)
     interval = np.select([enough, edge], ["percentile", "profile"], "none")
-    return table.assign(interval=interval, failed=np.where(estimable, failed, 0))
+    return with_figures(table, interval=interval, failed=np.where(estimable, failed, 0))
 
 
 def _check(problem: Problem, method: str, replicates: int) -> None:

@@ -109,6 +109,7 @@ def rows_of(
     for name in _reported(result, truths, quantities):
         table = without_conditions(result._problem, _estimates(result, analysis, name, level))
         shown = table.iloc[:, : list(table.columns).index("estimate")]
+        shown = shown.rename(columns={f"{figure}_": figure for figure in table})
         labels = records(shown)
         figures = table[list(FIGURES[1:])].to_numpy(float).tolist()
         statuses = table["status"] if "status" in table else ["estimable"] * len(table)

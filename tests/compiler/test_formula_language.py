@@ -54,6 +54,19 @@ def regression(columns):
 
 
 MEANINGS = {
+    "Time %in% sex": lambda d: [d.t * (d.sex == "F"), d.t * (d.sex == "M")],
+    "factor(0.1 * chick + 0.1 * (3 - chick + flood))": lambda d: [d.flood],
+    "I(as.character(big) == 'TRUE') + plogis(mass, 15, 2)": lambda d: [
+        d.big,
+        special.expit((d.mass - 15) / 2),
+    ],
+    "I((chick | flood) == 0) + I(chick | flood == 0)": lambda d: [
+        (d.chick | d.flood) == 0,
+        d.chick | (d.flood == 0),
+    ],
+    "bs(Time, degree = 1, knots = 2)": lambda d: [
+        np.interp(d.t, [0, 2, 6], y) for y in ([0, 1, 0], [0, 0, 1])
+    ],
     "I(Time == 0 & chick)": lambda d: [(d.t == 0) & (d.chick == 1)],
     "I(Time > 2 | chick == 1 & sex == 'F')": lambda d: [(d.t > 2) | ((d.chick == 1) & (d.sex == "F"))],
     "I(!chick && Time > 1)": lambda d: [(d.chick == 0) & (d.t > 1)],
@@ -108,6 +121,7 @@ def test_a_formula_gives_the_regression_on_its_columns_and_predicts_each_row_alo
     beta, chances = regression(MEANINGS[formula](LONG))
     fit = COINS.constrain(p=f"~ {formula}").fit(DATA, starts=1)
     np.testing.assert_allclose(fit.coefficients.estimate, beta, atol=1e-4)
+    assert fit.coefficients.term.is_unique
     cases = LONG.drop(columns=["y", "t", "rain", "flood"]).assign(time=LONG.t + 1)
     for row in (10, 201):
         assert fit.predict("p", cases.iloc[[row]]).estimate.item() == pytest.approx(chances[row], abs=1e-5)
@@ -206,6 +220,7 @@ def test_what_is_learnt_depends_neither_on_order_nor_on_other_parts_of_the_model
     [
         ("rain + time", r"cannot tell rain, .* from time\[T.7\]", {"rain", "Intercept", "time[T.2]"}),
         ("flood + time", r"cannot tell flood, .* from time\[T.6\]", {"flood", "time[T.2]"}),
+        ("0 + I(Time > 2)", r"write factor\(I\(Time > 2\)\)", set()),
         ("time + rain", "rain adds nothing", set()),
         ("Time + mass + I(Time + mass)", "cannot tell Time, mass|adds nothing", {"Time", "mass"}),
         ("sex + I(sex == 'M')", "adds nothing", set()),
@@ -220,7 +235,7 @@ def test_aliased_terms_are_named_and_absorbed_slopes_are_redundant(formula, mess
         found = set(table.term[table.status == "redundant"])
         assert found >= redundant if redundant else not found
     assert fit.coefficients.query("status == 'redundant'").se.isna().all()
-    assert set(fit.estimates("p").status) == {"estimable"}
+    assert set(fit.estimates("p").status) == {"estimable"} or formula.startswith("0 +")
 
 
 @pytest.mark.parametrize("formula", ["time * age", "C(Age == 0):time", "I(Age == 0):time", "cr(Time, df=3)"])
@@ -333,8 +348,9 @@ def test_predictions_in_elapsed_time():
     fit = CJS.constrain(p="~ elapsed(Time)").fit(UNEQUAL, starts=1)
     table, (intercept, slope) = fit.estimates("p"), fit.coefficients.query("parameter == 'p'").estimate
     assert table["elapsed(Time)"].tolist() == [1, 2, 8, 9, 9.5]
-    for where in ({"time": [4]}, {"Time": [3]}, {"elapsed(Time)": [8]}):
-        assert fit.predict("p", where).estimate.item() == pytest.approx(special.expit(intercept + 8 * slope))
+    for where in ({"time": [2, 4]}, {"Time": [1, 3]}, {"elapsed(Time)": [1, 8]}):
+        want = special.expit(intercept + np.array([1, 8]) * slope)
+        assert fit.predict("p", where).estimate.tolist() == pytest.approx(want)
     with pytest.raises(me.FitError, match="does not say what elapsed"):
         fit.predict("p", Time=2.5)
 

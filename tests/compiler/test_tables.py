@@ -226,3 +226,57 @@ def test_a_plain_boundary_is_predicted_as_one():
     fit = CJS.constrain(phi="~ sex", p=1).fit(data)
     pd.testing.assert_frame_equal(fit.predict("phi", sex=["F", "M"]), fit.estimates("phi"))
     assert fit.estimates("phi").status.tolist() == ["boundary", "estimable"]
+
+
+def test_separation_with_a_tie():
+    x = np.repeat([5.0, 10, 15, 15, 20, 25], 5)
+    data = me.Histories(["10"] * 15 + ["11"] * 15, covariates={"x": x})
+    table = CJS.constrain(phi="~ scale(x)", p=1).fit(data).predict("phi", x=[5, 14.9, 15, 15.1, 25])
+    assert table.status.tolist() == ["boundary", "redundant", "estimable", "redundant", "boundary"]
+
+
+def test_the_range_of_a_function_that_reads_a_parameter_twice():
+    derived = {"spread": phi * (1 - phi), "share": phi / (1 + phi)}
+    fit = CJS.derive(**derived).constrain(p=1).fit(me.Histories(["11", "10"], counts=[4, 1]))
+    assert [fit.estimates(name).upper.item() for name in derived] == pytest.approx([0.25, 0.5])
+
+
+@pytest.mark.parametrize("name", ["status", "se", "estimate", "value", "median"])
+def test_a_covariate_with_the_name_of_a_figure(birds, name):
+    data = birds.with_covariates({name: birds.covariates.sex})
+    model = CJS.constrain(p=f"~ {name}")
+    fit = model.fit(data, starts=1)
+    for table in (fit.estimates("p"), me.compare([fit]).estimates("p")):
+        assert table.iloc[:, 0].tolist() == ["F", "M"] and set(table.status) == {"estimable"}
+        assert -2 * model.loglik(data, {"phi": fit.estimates("phi"), "p": table}) == pytest.approx(
+            fit.neg2loglik
+        )
+
+
+def test_a_list_of_values_is_in_the_order_of_the_table():
+    sites = me.load_model("multistate", states=["A", "B"]).constrain(psi=0.2, p=0.6)
+    mass = {"mass": lambda random, n: random.integers(0, 30, n)}
+    for model, name, design, values in (
+        (sites.constrain(S="~ time + state"), "S", me.Design(4, 60), {"S": 0.7}),
+        (CJS.constrain(phi="~ mass + time", p=0.6), "phi", me.Design(3, 300, covariates=mass), {"phi": 0.7}),
+    ):
+        fit = model.fit(data := model.simulate(design, values, seed=1), starts=1)
+        assert -2 * model.loglik(data, {name: list(fit.estimates(name).estimate)}) == pytest.approx(
+            fit.neg2loglik
+        )
+
+
+def test_names_of_states_inside_expressions():
+    model = me.load_model("multistate", states={"A": "north", "B": "south", "C": "east"}).constrain(
+        psi=0.2, p=0.6
+    )
+    data = model.simulate(me.Design(3, 90, groups={"home": ["north", "west"]}), {"S": 0.7}, seed=1)
+    for by_name, by_code in {
+        "ifelse(state == 'east', 'north', as.character(state))": "I(state == 'B')",
+        "I(as.character(state) == 'north' & home == 'north')": "I(state == 'A' & home != 'west')",
+        "state.map({'north': 1, 'south': 0, 'east': 0})": "I(state == 'A')",
+    }.items():
+        named, coded = (
+            model.constrain(S=f"~ {formula}").fit(data, starts=1) for formula in (by_name, by_code)
+        )
+        assert (named.rank, named.neg2loglik) == (2, pytest.approx(coded.neg2loglik))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler.formulas.evaluation import Evaluation, Sampler
+from multievent.compiler.formulas.functions import rounded
 from multievent.compiler.formulas.operators import Value, kind_of
 from multievent.compiler.formulas.parsing import Factor
 from multievent.compiler.formulas.scope import Scope
@@ -27,16 +28,20 @@ class Encoding:
         self.levels: list[Any] | None = None
         self.is_condition = kind_of(value) == "condition"
         self._coding = getattr(value, "attrs", {})
+        # Release 0.1.0 read an array of text as the numbers that it spells.
+        is_text = kind_of(value) == "text" and not (scope.first_reading and isinstance(value, np.ndarray))
         metadata = getattr(value, "__formulaic_metadata__", None)
         if factor.is_name and scope.is_factor(factor.text):
             by_occasion = any(column.ndim == 2 for column in scope.study.columns(factor.text))
             self.levels = sorted(set(value)) if by_occasion else scope.study.order.sorted(factor.text, value)
         elif metadata is not None and metadata.kind.value == "categorical":  # formulaic codes it itself
             self.levels, self._coding = sorted(set(np.ravel(value))), None
-        elif kind_of(value) == "text" or isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+        elif is_text or isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
             column = pd.Series(value).astype("category")
             column = column if self._coding.get("listed") else column.cat.remove_unused_categories()
-            self.levels = list(column.cat.categories)
+            self.levels = list({rounded(level): level for level in column.cat.categories[::-1]}.values())[
+                ::-1
+            ]
         if self.levels is not None:
             self.width, self.is_slope = Width(len(self.levels), True), False
         elif _has_columns(value):
@@ -58,9 +63,9 @@ class Encoding:
         value, gaps = self.values(frame), np.zeros(len(frame), bool)
         if self.levels is None or self._coding is None:
             return _numbers(value) if self.levels is None and not _has_columns(value) else value, gaps
-        codes = pd.Index(self.levels, dtype=object).get_indexer(
-            pd.Index(np.asarray(value, object), dtype=object)
-        )
+        places = {rounded(level): place for place, level in enumerate(self.levels)}
+        codes, found = pd.factorize(np.asarray(value, object))
+        codes = np.array([*(places.get(rounded(level), -1) for level in found), -1])[codes]
         column = pd.Series(
             pd.Categorical.from_codes(np.maximum(codes, 0), pd.Index(self.levels, dtype=object))
         )

@@ -16,7 +16,15 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler.formulas import functions, operators
-from multievent.compiler.formulas.operators import Operation, Value, is_number, kind_of, members, numbers_in
+from multievent.compiler.formulas.operators import (
+    Operation,
+    Value,
+    is_number,
+    kind_of,
+    members,
+    numbers_in,
+    plain,
+)
 from multievent.compiler.formulas.parsing import SUMMARIES, TRANSFORMS, Factor
 from multievent.compiler.formulas.scope import Scope
 from multievent.compiler.formulas.syntax import called
@@ -147,17 +155,29 @@ class Evaluation:
             self._learnt[key] = not numbers_in(levels).hasnans
         return numbers_in(value) if self._learnt[key] else value
 
-    def _coded(self, label: ast.expr, levels: Value) -> Value:
-        """Names of states, where they are set beside a label, as their codes."""
-        if isinstance(levels, list | tuple):
-            return [self._coded(label, level) for level in levels]
-        return self._scope.family.state_names.code(getattr(label, "id", ""), levels)
+    def _coded(self, beside: Sequence[tuple[ast.expr, Value]], value: Value) -> Value:
+        """Names of states as their codes, where they are set beside text that comes from a label."""
+        names = self._scope.family.state_names
+        read = [
+            n
+            for node, other in beside
+            if names.by_code and kind_of(plain(other)) == "text"
+            for n in self._factor.reads(node)
+        ]
+        if not (labels := [name for name in read if name in names.labels]):
+            return value
+        if isinstance(value, Mapping):
+            return {self._coded(beside, key): item for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self._coded(beside, item) for item in value]
+        is_taken = isinstance(value, str) and any(value in self._scope.levels(name) for name in read)
+        return value if is_taken else names.code(labels[0], value)
 
     def _compared(
         self, symbol: ast.cmpop, left: tuple[ast.expr, Value], right: tuple[ast.expr, Value]
     ) -> Value:
         (left_node, a), (right_node, b) = left, right
-        a, b = self._coded(right_node, a), self._coded(left_node, b)
+        a, b = self._coded([right], a), self._coded([left], b)
         if isinstance(symbol, ast.In | ast.NotIn):
             return operators.is_in(a, b) ^ isinstance(symbol, ast.NotIn)
         if kind_of(a) != "text" or kind_of(b) != "text":
@@ -192,13 +212,12 @@ class Evaluation:
                 function = getattr(owner, name)
         else:
             function = functions.named(name) if name else self._value(node.func, rows, steps)
+        beside, unlabelled = list(zip(parts, values, strict=True)), 2 if name == "factor" else len(values)
+        values[:unlabelled] = [self._coded(beside, value) for value in values[:unlabelled]]
+        options |= {key: self._coded(beside, options[key]) for key in options.keys() - {"labels"}}
         if name == "isin" and len(values) == 2 and not options:
-            return operators.is_in(values[0], self._coded(parts[0], values[1]))
+            return operators.is_in(*values)
         if function in functions.OF_LEVELS.values() and values:
-            values[1:2] = [self._coded(parts[0], value) for value in values[1:2]]
-            options |= {
-                key: self._coded(parts[0], options[key]) for key in options.keys() & {"ref", "levels"}
-            }
             values[0] = self._with_levels(node, values[0], len(values) > 1 or "levels" in options)
         elif self._takes_numbers(name, function, parts, values, options):
             values = list(map(self._number, parts, values))
@@ -206,6 +225,8 @@ class Evaluation:
             for bound in (*values[1:], *options.values()):
                 for operation in (operator.lt, operator.le) if kind_of(bound) == "text" else ():
                     operators.require_one_order(operation, values[0], bound)
+        if name == "bs":
+            options = functions.as_bs_takes(options)
         if name in TRANSFORMS:
             if (sample := self._sample) is not None and node not in self._learnt:
                 self._learnt[node] = {}

@@ -55,6 +55,11 @@ def coded(
     return column
 
 
+def rounded(level: Value) -> Value:
+    """As in R, numbers that agree to 15 digits are one level."""
+    return float(f"{level:.15g}") if isinstance(level, float) else level
+
+
 def factor(x: Value, levels: Value = None, labels: Value = None) -> pd.Series:
     """A value that is none of the `levels` is a gap."""
     column = pd.Series(x)
@@ -63,14 +68,14 @@ def factor(x: Value, levels: Value = None, labels: Value = None) -> pd.Series:
     elif isinstance(column.dtype, pd.CategoricalDtype):
         chosen = list(column.cat.categories)
     else:
-        found = sorted(column.dropna().unique().tolist(), key=natural_order)
+        found = sorted(set(map(rounded, column.dropna().unique().tolist())), key=natural_order)
         chosen = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
     names = chosen if labels is None else members(labels)
     if len(names) != len(chosen):
         raise ValueError(f"factor() has {len(chosen)} levels, but {len(names)} labels.")
-    name_of = dict(zip(map(level_key, chosen), names, strict=True))
+    name_of = dict(zip((level_key(rounded(level)) for level in chosen), names, strict=True))
     codes, found = pd.factorize(column)
-    named = np.array([*(name_of.get(level_key(level)) for level in found), None], object)
+    named = np.array([*(name_of.get(level_key(rounded(level))) for level in found), None], object)
     return pd.Series(pd.Categorical(named[codes], list(dict.fromkeys(names))))
 
 
@@ -132,7 +137,7 @@ def ifelse(test: Value, yes: Value, no: Value) -> Value:
         return yes if test else no
     test, kinds = pd.Series(test), {kind_of(yes), kind_of(no)}
     if "text" in kinds:
-        yes, no = (as_character(side) for side in (yes, no))
+        yes, no = as_character(yes), as_character(no)
     elif kinds != {"condition"} or np.any(pd.isna(yes) | pd.isna(no)):
         yes, no = operators.counted(yes), operators.counted(no)
     chosen = pd.Series(np.where(test.fillna(False).to_numpy(bool), yes, no))
@@ -141,9 +146,9 @@ def ifelse(test: Value, yes: Value, no: Value) -> Value:
 
 def as_character(x: Value) -> Value:
     if not np.ndim(x):
-        return level_key(x)
-    column = pd.Series(np.asarray(x, object))
-    return column.map(level_key, na_action="ignore").astype(object)
+        return str(x).upper() if isinstance(x, bool | np.bool_) else level_key(rounded(x))
+    codes, levels = pd.factorize(np.asarray(x, object))
+    return pd.Series(np.array([*map(as_character, levels), None], object)[codes], dtype=object)
 
 
 def as_numeric(x: Value) -> Value:
@@ -183,6 +188,16 @@ def _range(*items: Value, na_rm: bool = False) -> Value:
     return range(*items)
 
 
+def as_bs_takes(options: dict[str, Value]) -> dict[str, Value]:
+    """R's arguments of bs(), in formulaic's terms."""
+    options = {{"intercept": "include_intercept"}.get(key, key): value for key, value in options.items()}
+    if options.get("knots") is not None:
+        options["knots"] = members(options["knots"])
+    if "boundary_knots" in options:
+        options["lower_bound"], options["upper_bound"] = options.pop("boundary_knots")
+    return options
+
+
 def _round(x: Value, digits: int = 0, *, ndigits: int | None = None) -> Value:
     return (
         np.round(x, digits if ndigits is None else ndigits) if np.ndim(x) or digits or ndigits else round(x)
@@ -201,7 +216,7 @@ OF_NUMBERS: dict[str, Callable[..., Value]] = {
     "log": _log,
     "exp10": lambda x: 10.0**x,
     "round": _round,
-    "plogis": lambda x: np.exp(-np.logaddexp(0, -x)),
+    "plogis": lambda x, location=0, scale=1: np.exp(-np.logaddexp(0, (location - x) / scale)),
     "qlogis": lambda x: np.log(x / (1 - x)),
     "cut": cut,
     "even_breaks": even_breaks,

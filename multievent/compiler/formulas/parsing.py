@@ -2,9 +2,10 @@
 
 import ast
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from multievent.compiler.formulas import syntax
@@ -125,7 +126,8 @@ def parse(
         algebra, random, codes = taken_apart(text)
         if algebra.replace(" ", "") == "~1":
             return Formula(text, ((),), random, first_reading)
-        factors = [_factor(code, covariates, first_reading) for code in codes]
+        factors = _told_apart([_factor(code, covariates, first_reading) for code in codes], codes)
+        algebra = algebra if first_reading else _nesting_as_in_r(algebra)
         # Equal factors get one stand-in, so that the algebra cancels them.
         algebra = _STAND_IN.sub(lambda match: f"__code{factors.index(factors[int(match[1])])}__", algebra)
         try:
@@ -159,6 +161,23 @@ def taken_apart(text: str) -> tuple[str, tuple[tuple[str, ...], ...], list[str]]
         random.append(names)
     algebra = _RANDOM_EFFECT.sub(lambda match: "~ 1" if match[1] == "~" else "", algebra)
     return algebra, tuple(dict.fromkeys(random)), codes
+
+
+def _told_apart(factors: list[Factor], codes: list[str]) -> list[Factor]:
+    """A name leaves out brackets that Python would not need, so two factors could get one. These keep theirs."""
+    written = dict(zip(factors[::-1], codes[::-1], strict=True))
+    names = Counter(factor.text for factor in written)
+    return [replace(f, text=" ".join(written[f].split())) if names[f.text] > 1 else f for f in factors]
+
+
+def _nesting_as_in_r(algebra: str) -> str:
+    """R's `b %in% a` is the interaction alone, where formulaic adds `a`."""
+    if re.search(r"%in%\s*\(", algebra):
+        raise ValueError(
+            "%in% between terms takes one variable on its right. Write the interaction, as in a:b:c."
+        )
+    variable = f"({NAME}|{QUOTED_NAME})"
+    return re.sub(rf"{variable}\s*%in%\s*{variable}", r"\2:\1", algebra).replace("%in%", ":")
 
 
 def _after_brackets(text: str, start: int) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler import predictions, quantities
+from multievent.compiler.levels import with_figures
 from multievent.compiler.likelihood import Likelihood
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
@@ -152,7 +153,7 @@ class Draws:
             before = draws_of(part, self._prior_draws, self._generator("prior"))
             tables.append(summary_table(self._draws_of(part), status[done : done + len(part)], level, before))
             done += len(part)
-        return pd.concat([query.shown.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis=1)
+        return with_figures(query.shown.reset_index(drop=True), **pd.concat(tables, ignore_index=True))
 
     @cached_property
     def _node_check(self) -> NodeCheck | None:

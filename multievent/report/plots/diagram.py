@@ -59,13 +59,13 @@ def scene_of(definition: Definition, steps: bool = True, within: bool = False) -
         raise ModelError("No animal changes state within a period in this model. Leave within= out.")
     if not steps:
         product = reduce(lambda left, right: left * right, (sp.Matrix(m.cells) for m in own))
-        own = [Matrix("transition", definition.states, definition.states, product.tolist())]
+        own = [Matrix("transition", definition.shown_states, definition.shown_states, product.tolist())]
     notes: list[str] = []
     stays = {} if within else {state: sojourn_text(stay) for state, stay in definition.sojourn.items()}
     names = [
         textwrap.fill(name, _NAME_WIDTH)
         + (f"\nstay ~ {_shortened(stays[k], notes, 34)}" if k in stays else "")
-        for k, name in enumerate(definition.states)
+        for k, name in enumerate(definition.shown_states)
     ]
     texts = [_texts(matrix, notes) for matrix in own]
     if len(own) == 1:
