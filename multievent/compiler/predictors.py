@@ -38,6 +38,7 @@ class RandomEffect:
     grouping: tuple[str, ...]
     sd: str
     levels: dict[tuple[Any, ...], int] = field(default_factory=dict)
+    follows_sd: bool = True  # false in old saved results, where an sd varied only as its family did
 
     @property
     def individual(self) -> bool:

@@ -241,6 +241,8 @@ class Problem:
             term.each_group for definition, _ in self.studies.values() for term in definition.terms
         )
         self.specifications, strata, features = self.specifier.specify(values, lanes, by_group)
+        for effect in (effect for own in self.specifications.values() for effect in own.effects):
+            effect.follows_sd = not any(definition.uncorrected for definition, _ in self.studies.values())
         self.sources: list[Source] = []
         for (name, (definition, _)), study in zip(self.studies.items(), covariates, strict=True):
             shared = (self.tape, self.specifications, strata, features, self.n_nodes)

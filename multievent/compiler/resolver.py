@@ -109,8 +109,11 @@ class Resolver:
         specification = self.specifications[symbol.family]
         names = [name for rule in specification.rules for name, _ in rule.where]
         if not specification.is_fixed:
-            grouping = (n for e in specification.effects if e.is_among(self.effects) for n in e.grouping)
+            effects = [e for e in specification.effects if e.individual or e.is_among(self.effects)]
+            grouping = (name for effect in effects if not effect.individual for name in effect.grouping)
+            deviations = (self.specifications[e.sd].family.members[0] for e in effects if e.follows_sd)
             names = [*specification.key, *specification.feature_variables, *grouping, *names]
+            names += [name for deviation in deviations for name in self.names(deviation)]
         names += {"time": ["time"], "visit": ["time", "visit"], None: []}[symbol.across]
         return [name for name in dict.fromkeys(names) if name not in specification.family.labels]
 

@@ -14,6 +14,7 @@ GAIN_TOLERANCE = 1e-8
 _STEP = 1e-4
 _LEAST_DAMPING = 1e-7
 _LONGEST_STEP = 5.0
+_ONLY_ROUNDING = 30.0  # beyond this on a link, even the sign of the gradient may be noise
 _SATURATED = 7.0
 _MOST_NEWTON_STEPS, _STALL_STEPS = 300, 10
 _DOUBTFUL = (2e-5, 1e-2)  # curvatures
@@ -223,7 +224,8 @@ class _Quadratic:
 def _retreat(surface: Surface, point: Point, tolerance: float, iterations: int) -> Point | None:
     """Far out on a link the gradient vanishes whether or not the boundary is the maximum, so look inside."""
     saturated = np.flatnonzero((np.abs(point.free) > _SATURATED) & ~surface.linear)
-    inward = [np.array([k]) for k in saturated if point.gradient[k] * point.free[k] <= 0]
+    doubtful = (point.gradient * point.free <= 0) | (np.abs(point.free) > _ONLY_ROUNDING)
+    inward = [np.array([k]) for k in saturated if doubtful[k]]
     for chosen in [*inward, *([saturated] if len(saturated) > 1 else [])]:
         for depth in (0.5 * _SATURATED, _SATURATED, 1.5 * _SATURATED):
             free = point.free.copy()

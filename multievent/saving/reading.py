@@ -136,6 +136,11 @@ def _with_plugins(saved: _Saved) -> tuple[Any, list[str]]:
         else:
             return result, [*remarks, *(f"Its plugin now gives another model: {x}." for x in reasons), *more]
     remarks.append(f"Only the saved tables are loaded, since {reasons[0]}. {missing.REMEDY}")
+    if saved.archive.format == 1:
+        remarks.append(
+            "Release 0.1.0 saved them. Without the model nothing shows whether a later correction bears on them: "
+            "see the changelog."
+        )
     return saved.only_tables(reasons[0]), remarks
 
 

@@ -12,7 +12,7 @@ from multievent.saving.basis import Conversion
 from multievent.saving.checks import constant_left_out, same_values, values_at
 
 NOTE = (
-    "This result was saved before a correction to the treatment of losses on capture and of individual effects, "
+    "This result was saved before a correction to the treatment of losses on capture and of random effects, "
     "and opens as it was fitted. The correction changes its likelihood or its counts of animals, so fit the model "
     "again before you report or compare them."
 )
@@ -37,9 +37,8 @@ def as_fitted(
         problem = compiled(model)
     except DataError:
         return compiled(earlier)
-    concerned = withheld(problem) or any(
-        s.features.nodes or s.roster.data.lost.any() for s in problem.sources
-    )
+    has_effects = any(specification.effects for specification in problem.specifications.values())
+    concerned = has_effects or withheld(problem) or any(s.roster.data.lost.any() for s in problem.sources)
     if not concerned or (now := agreement(problem)) == len(checks["derived"]):
         return problem
     return other if agreement(other := compiled(earlier)) > now else problem
