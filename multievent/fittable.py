@@ -185,7 +185,12 @@ class Fittable:
 
     def _compile(self, data: Any, values: Any = None, *, nodes: int | None = None, seed: Any = 0) -> Problem:
         problem = Problem(
-            self._studies(data), self._constraints, values, n_nodes=nodes or DEFAULT_NODES, seed=seed
+            self._studies(data),
+            self._constraints,
+            values,
+            n_nodes=nodes or DEFAULT_NODES,
+            seed=seed,
+            warns=True,
         )
         problem.warn()
         return problem

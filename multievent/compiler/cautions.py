@@ -14,7 +14,6 @@ from multievent.compiler.source import Source
 from multievent.compiler.variables import ELAPSED
 from multievent.errors import FormulaError
 
-_FEWEST_ODD_LEVELS = 10
 _ANIMALS_COMPARED = 30
 
 
@@ -28,7 +27,6 @@ def cautions_of(block: Block, sources: Sequence[Source]) -> Iterator[str]:
         )
         return
     yield from _about_aliases(block)
-    yield from _about_levels(columns)
     yield from _about_conditions(block)
     yield from _about_counters(block, sources)
 
@@ -74,31 +72,6 @@ def _levels_read(columns: Columns, term: Term) -> str:
     names = [name for name in names if columns.scope.is_factor(name)]
     levels = columns.scope.levels(names[0]) if names else []
     return f" The levels of {names[0]} start {levels[:5]}." if levels else ""
-
-
-def _about_levels(columns: Columns) -> Iterator[str]:
-    scope = columns.scope
-    for factor in (f for f in columns.formula.factors if scope.of_animals(f.variables)):
-        name, encoding = factor.variables[0], columns.encodings.get(factor)
-        if factor.is_name and scope.is_factor(name):
-            n_levels = len(scope.levels(name))
-        else:
-            n_levels = len(encoding and encoding.levels or ())
-        if n_levels >= max(_FEWEST_ODD_LEVELS, scope.study.n_animals / 2):
-            yield (
-                f"In the formula for {columns.family}, {factor.text} has {n_levels:,} levels for "
-                f"{scope.study.n_animals:,.0f} animals, and each level gets a coefficient. If it names the animals, "
-                "write (1 | individual). If it is a measurement, give it as numbers."
-            )
-        elif (
-            factor.is_name
-            and scope.study.order.is_categorical(name)
-            and len(scope.levels(name)) > 2 > n_levels
-        ):
-            yield (
-                f"In the formula for {columns.family}, {name} has one slope, though it is a Categorical: its "
-                f"levels are numbers. Write factor({name}) for a value at each, or I({name}) for the slope."
-            )
 
 
 def _about_conditions(block: Block) -> Iterator[str]:

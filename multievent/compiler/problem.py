@@ -56,7 +56,8 @@ class Problem:
     """`studies` names each source's definition and its data or design.
 
     With `values`, the families named there take those values and have no free numbers. `n_nodes` is the
-    size of the quadrature for an individual random effect. `seed` draws a design's random covariates.
+    size of the quadrature for an individual random effect. `seed` draws a design's random covariates. With
+    `warns`, doubts about covariates are raised before the work; `warn` raises all others.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Problem:
         n_nodes: int = DEFAULT_NODES,
         seed: Any = 0,
         lanes: bool = True,
+        warns: bool = False,
     ) -> None:
         self.studies, self.constraints, self.n_nodes = dict(studies), constraints, n_nodes
         self._arguments = (values, {"n_nodes": n_nodes, "seed": seed, "lanes": lanes})
@@ -81,7 +83,7 @@ class Problem:
         study = Study(dict(zip(studies, covariates, strict=True)), from_capture)
         self.state_names = reduce(StateNames.joined, (f.state_names for f in families.values()), StateNames())
         self.specifier = Specifier(families, constraints, study)
-        self._record(covariates, values, lanes)
+        self._record(covariates, values, lanes, warns)
         if not self.program.fits_lanes:
             self._record(covariates, values, lanes=False)  # each animal then has matrices of its own
         if not self.program.fits_lanes:
@@ -153,7 +155,7 @@ class Problem:
         for source in self.sources:
             source.warn_about_intervals()
             source.warn_about_last_occasion()
-        for caution in self.cautions:
+        for caution in self.cautions[len(self.specifier.cautions) :]:
             warnings.warn(caution, MultieventWarning, stacklevel=4)
         for specification in self.specifications.values():
             for rule in specification.rules:
@@ -235,12 +237,16 @@ class Problem:
                 )
         return values
 
-    def _record(self, covariates: list[Covariates], values: Mapping[str, Any] | None, lanes: bool) -> None:
+    def _record(
+        self, covariates: list[Covariates], values: Mapping[str, Any] | None, lanes: bool, warns: bool = False
+    ) -> None:
         self.tape = Tape()
         by_group = any(
             term.each_group for definition, _ in self.studies.values() for term in definition.terms
         )
         self.specifications, strata, features = self.specifier.specify(values, lanes, by_group)
+        for caution in self.specifier.cautions if warns else ():  # at once, since such a model can take long
+            warnings.warn(caution, MultieventWarning, stacklevel=5)
         for effect in (effect for own in self.specifications.values() for effect in own.effects):
             effect.follows_sd = not any(definition.uncorrected for definition, _ in self.studies.values())
         self.sources: list[Source] = []

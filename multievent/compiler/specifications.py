@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler.formulas.columns import Columns, FeatureFactor
-from multievent.compiler.formulas.naming import doubts_about
+from multievent.compiler.formulas.naming import doubts_about, doubts_about_levels
 from multievent.compiler.formulas.parsing import Formula, default_formula, parse
 from multievent.compiler.formulas.scope import Scope, Study
 from multievent.compiler.given import Coefficients, Given, by_family
@@ -42,7 +42,7 @@ def with_deviations(families: Mapping[str, Family], constraints: Constraints) ->
 
 
 class Specifier:
-    """`cautions` says where a name may not mean what its user thinks."""
+    """`cautions` say where a covariate may not be what its user thinks."""
 
     def __init__(self, families: Mapping[str, Family], constraints: Constraints, study: Study) -> None:
         self.families = with_deviations(families, constraints)
@@ -51,7 +51,7 @@ class Specifier:
         self._known = [*BUILT_IN_VARIABLES, *study.covariates]
         self.covariates = frozenset(study.covariates)
         self._formulas: dict[str, Formula] = {}
-        self.cautions: list[str] = []
+        self.cautions: dict[str, None] = {}
         for name, family in self.families.items():
             self._formulas[name] = formula_of(family, constraints, self.covariates)
             self._check(family, self._formulas[name], constraints.rules(name))
@@ -131,6 +131,7 @@ class Specifier:
             key = supplied.variables
         else:
             columns.require_likely_size()
+            self.cautions |= dict.fromkeys(doubts_about_levels(columns))
             key = tuple(dict.fromkeys([*columns.variables, *self._clocks(formula)]))
         return Specification(
             family,
@@ -172,8 +173,7 @@ class Specifier:
                     f"{'a label' if name in family.labels else 'a built-in variable'}. Rename the covariate."
                 )
             for source in () if formula.first_reading else self._study.sources.values():
-                doubts = doubts_about(name, source.roster.data, place)
-                self.cautions += [doubt for doubt in doubts if doubt not in self.cautions]
+                self.cautions |= dict.fromkeys(doubts_about(name, source.roster.data, place))
         for rule in rules:
             for name, levels in rule.where:
                 known = None if name in (*family.labels, "recoveries_only") else self.levels(name)

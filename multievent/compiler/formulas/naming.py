@@ -1,11 +1,15 @@
-"""Whether a name in a formula could mean something else in the data than it is taken to."""
+"""Whether a covariate in a formula could be something else than it is taken for."""
 
 import re
+from collections.abc import Iterator
 
+from multievent.compiler.formulas.columns import Columns
 from multievent.data.columns import numbered_names
 from multievent.data.histories import Histories
 from multievent.definition.symbols import BUILT_IN_VARIABLES
 from multievent.errors import FormulaError
+
+_FEWEST_ODD_LEVELS = 10
 
 
 def doubts_about(name: str, data: Histories, place: str) -> list[str]:
@@ -39,3 +43,28 @@ def doubts_about(name: str, data: Histories, place: str) -> list[str]:
         )
     reading = f"{place} reads {stem}1 at the first occasion, and leaves out {', '.join(others[:3])}."
     return [f"{reading} {remedy}"] * bool(others)
+
+
+def doubts_about_levels(columns: Columns) -> Iterator[str]:
+    scope = columns.scope
+    for factor in (f for f in columns.formula.factors if scope.of_animals(f.variables)):
+        name, encoding = factor.variables[0], columns.encodings.get(factor)
+        if encoding is None and (factor.categorical or (factor.is_name and scope.is_factor(name))):
+            n_levels = len(scope.distinct([name]))
+        else:
+            n_levels = len(encoding and encoding.levels or ())
+        if n_levels >= max(_FEWEST_ODD_LEVELS, scope.study.n_animals / 2):
+            yield (
+                f"In the formula for {columns.family}, {factor.text} has {n_levels:,} levels for "
+                f"{scope.study.n_animals:,.0f} animals, and each level gets a coefficient. If it names the animals, "
+                "write (1 | individual). If it is a measurement, give it as numbers."
+            )
+        elif (
+            factor.is_name
+            and scope.study.order.is_categorical(name)
+            and len(scope.levels(name)) > 2 > n_levels
+        ):
+            yield (
+                f"In the formula for {columns.family}, {name} has one slope, though it is a Categorical: its "
+                f"levels are numbers. Write factor({name}) for a value at each, or I({name}) for the slope."
+            )
