@@ -140,6 +140,9 @@ class Group:
         self._stratum = int(source.stratum[records[0]]) if stratum is None else stratum
         self._occupancy: dict[Matrices, list[Vector]] = {}
         self.read_detection = False
+        self.in_likelihood = (
+            False  # what a term reads is listed in tables, and what a derived quantity reads is not
+        )
 
     @property
     def times(self) -> tuple[Hashable, ...]:
@@ -195,12 +198,12 @@ class Group:
         if age is not None:
             context = context._replace(age=age, cohort=max(period - age, 0))
         cell, resolver = expression(value, "The expression"), self._source.resolver
-        for symbol in parameters_of(
-            cell
-        ):  # tables and starts look for a term's own parameters in this resolver
+        for symbol in parameters_of(cell) if self.in_likelihood else ():
             own = resolver.specifications.get(symbol.family)
-            if own and own.family.places == {"term"} and not any(effect.individual for effect in own.effects):
-                resolver.translator(context)(symbol)
+            if own and not any(effect.individual for effect in own.effects):
+                resolver.translator(context)(
+                    symbol
+                )  # which lists it, even where the model has individual effects
         return self._of_the_median(lambda matrices: matrices.resolver.translator(context)(cell))
 
     def seen(self) -> Quantity:
@@ -284,6 +287,10 @@ class Group:
         """A number of animals in this group, averaged over individual effects."""
         return Count(self._counted(value)._slot, 0, float(at_least), False)
 
+    @property
+    def _median(self) -> Matrices:
+        return self._source.variant(self._effects, None if self.in_likelihood else {})
+
     @cached_property
     def _quadrature(self) -> list[tuple[Matrices, float]]:
         return self._source.quadrature(self._effects)
@@ -291,7 +298,7 @@ class Group:
     def _of_the_median(self, slot_in: Callable[..., int]) -> Quantity:
         """The value for an animal whose individual effects are 0, which also knows it for all others."""
         variant, names = self._source.variant, map(str, self._source.features.nodes)
-        result = Quantity(self._tape, slot_in(variant(self._effects)))
+        result = Quantity(self._tape, slot_in(self._median))
         result._relies_on = frozenset(
             n for n in names if slot_in(variant(self._effects, {n: 1.0})) != result._slot
         )
@@ -351,7 +358,7 @@ class Group:
         chance = self._mean(
             self._of_the_median(lambda own: own.detection(self._start(own, start, period), way))
         )
-        definition, matrices = self._source.definition, self._source.variant(self._effects)
+        definition, matrices = self._source.definition, self._median
         if period and len({emissions[0] for emissions in matrices.table(way[0][0])}) > 1:
             chance._relies_on |= {Assumption.NOT_JUST_SEEN}
         of_the_caught = (definition.condition, definition.initial_among) == ("first_capture", "caught")

@@ -103,9 +103,13 @@ class Source:
         return np.append(read, self.structure.entries[flock.entry].denominator)
 
     def variant(self, effects: Effects = True, nodes: Mapping[str, float] | None = None) -> Matrices:
-        """The same model for an animal with known individual effects (by default none)."""
+        """The same model for an animal with known individual effects (by default none).
+
+        With `nodes`, even empty, it is a copy: what is evaluated there does not become a row of the tables.
+        """
         main = self.resolver
-        if not any(e.individual or not effects for s in main.specifications.values() for e in s.effects):
+        differs = (e.individual or not effects for s in main.specifications.values() for e in s.effects)
+        if nodes is None and not any(differs):
             return self.matrices
         key = (effects, *(nodes or {}).items())
         if key not in self._variants:

@@ -68,7 +68,7 @@ def tabulate(
         expanded = [_by_animal(candidates, places, members) for members in groups]
         cells = [part for part, _ in expanded]
         frames = [
-            pd.DataFrame({c: [x] * len(own) for c, x in row.items()} | dict(own.items()), own.index)
+            pd.DataFrame({c: _repeated(x, own.index) for c, x in row.items()} | dict(own.items()), own.index)
             for row, (_, own) in zip(rows, expanded, strict=True)
         ]
         labels, evaluator = pd.concat(frames, ignore_index=True), Evaluator(problem, cells)
@@ -146,6 +146,11 @@ def _columns_that_matter(places: list[Place], groups: list[list[int]], kept: Col
 
 def _sort_key(places: list[Place], members: list[int], columns: list[str], order: LevelOrder) -> Any:
     return [min(order.key(c)(places[k].labels.get(c)) for k in members) for c in columns]
+
+
+def _repeated(cell: Any, index: pd.Index) -> pd.Series:
+    """A column of text would keep only the text of merged levels."""
+    return pd.Series([cell] * len(index), index, dtype=object if isinstance(cell, Levels) else None)
 
 
 def _by_animal(candidates: Evaluator, places: list[Place], members: list[int]) -> tuple[Cells, pd.DataFrame]:

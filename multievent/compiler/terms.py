@@ -80,7 +80,7 @@ def _varies(term: Term, variable: str) -> FormulaError:
 
 
 def _bind(term: Term, group: Group, source: Source) -> BoundTerm:
-    tape = source.resolver.tape
+    tape, group.in_likelihood = source.resolver.tape, True
     if callable(term.quantities):
         quantities = term.quantities(group)
     else:

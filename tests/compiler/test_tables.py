@@ -280,3 +280,20 @@ def test_names_of_states_inside_expressions():
             model.constrain(S=f"~ {formula}").fit(data, starts=1) for formula in (by_name, by_code)
         )
         assert (named.rank, named.neg2loglik) == (2, pytest.approx(coded.neg2loglik))
+
+
+def _measured_birds():
+    design = me.Design(5, 30, covariates={"x": lambda random, n: random.normal(size=n)})
+    return me.load_model("cjs").simulate(design, {"phi": 0.7, "p": 0.6}, seed=1)
+
+
+def test_a_table_by_animal_keeps_the_levels_of_a_merged_row():
+    fit = me.load_model("cjs").constrain(p="~ x").fix("p", 0.6, time=[2, 4]).fit(_measured_birds(), starts=1)
+    assert {cell.levels for cell in fit.estimates("p")["time"]} == {(2, 4), (3, 5)}
+
+
+def test_a_table_does_not_depend_on_what_was_asked_before():
+    first = me.load_model("cjs").derive(first=lambda group: group.value(me.probability("p"), 0))
+    fit = first.constrain(p="~ (1 | time)").fit(_measured_birds(), starts=1)
+    fit.estimates("first")
+    assert list(fit.estimates("p")["time"]) == [2, 3, 4, 5]
