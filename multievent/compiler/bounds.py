@@ -21,6 +21,8 @@ def bounds_of(problem: Problem, slots: list[int]) -> list[Bounds]:
     """By interval arithmetic, which overstates a range where a parameter enters more than once."""
     tape, program = problem.tape, Program(problem.tape, slots, lanes=False)
     origins = program.origin.tolist()
+    while more := {part for slot in origins for part in tape.differences.get(slot, ())} - set(origins):
+        origins = Program(tape, [*origins, *more], lanes=False).origin.tolist()
     known = {slot: Bounds(*tape.ranges[slot]) for slot in origins if slot in tape.ranges}
     known |= _shares(problem, [slot for slot in origins if slot in tape.shares])
     if all(slot in known or slot in tape.constants for slot in slots):
@@ -39,6 +41,9 @@ def bounds_of(problem: Problem, slots: list[int]) -> list[Bounds]:
                 spans[slot] = (max(low, 0) if is_square else low, high) if low <= high else _ANYWHERE
             else:
                 spans[slot] = _ANYWHERE
+            if slot in tape.differences:  # as it was written, its range is often plainer
+                low, high = _RULES[ops.SUBTRACT](*(spans[part] for part in tape.differences[slot]))
+                spans[slot] = max(spans[slot][0], low), min(spans[slot][1], high)
     if len(unknown := set(slots) - known.keys()) <= _MOST_SEARCHED:
         spans |= {slot: _searched(program, slot, spans[slot]) for slot in unknown}
     return [known.get(slot) or Bounds(*spans[slot]) for slot in slots]

@@ -40,6 +40,8 @@ def signed_sum(tape: Tape, added: Sequence[int], taken: Sequence[int]) -> int:
         rewritten = _difference(tape, expand(x), expand(y))
     except _TooLarge:
         rewritten = None
+    if rewritten is not None and rewritten > max(x, y):
+        tape.differences.setdefault(rewritten, (x, y))
     return tape.subtract(x, y) if rewritten is None else rewritten
 
 

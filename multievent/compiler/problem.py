@@ -94,6 +94,10 @@ class Problem:
         self._refuse_terms_by_animal()
         passes = [(operators_in(self.program, s), s.network, s.structure.n_states) for s in self.sources]
         read = np.concatenate([np.zeros(0, int), *(self.program.index[term.slots] for term in self.terms)])
+        for source in self.sources:
+            # A design stands for a population, and how many of it are seen is no part of the likelihood.
+            if values is not None and source.definition.condition == "seen" and not source.roster.observed:
+                read = np.append(read, self.program.index[[e.denominator for e in source.structure.entries]])
         self.acting = acting_slots(self.program, passes, read)
         for source in (s for s in self.sources if s.features.nodes and not s.definition.uncorrected):
             slots = (

@@ -55,6 +55,7 @@ class Tape:
         self.constants: dict[int, Fraction] = {}
         self.calls: list[Call] = []
         self.atoms: set[int] = set()  # values of parameters and complements, which no algebra takes apart
+        self.differences: dict[int, tuple[int, int]] = {}  # what a sum was before algebra rewrote it
         self.ranges: dict[
             int, tuple[float, float]
         ] = {}  # of the values of parameters, and of some complements

@@ -297,3 +297,11 @@ def test_a_table_does_not_depend_on_what_was_asked_before():
     fit = first.constrain(p="~ (1 | time)").fit(_measured_birds(), starts=1)
     fit.estimates("first")
     assert list(fit.estimates("p")["time"]) == [2, 3, 4, 5]
+
+
+def test_a_sum_that_algebra_has_rewritten_keeps_its_range():
+    psi = me.probability("psi", origin="A", destination="B")
+    model = me.load_model("multistate", states=["A", "B", "C"]).derive(odds=psi / (1.25 - psi))
+    data = model.simulate(me.Design(4, 24), {"S": 0.8, "p": 0.6, "psi": 0.3}, seed=2)
+    upper = model.fit(data, starts=1).estimates("odds", level=0.999999999)["upper"].iloc[0]
+    assert upper == pytest.approx(1 / 0.25)

@@ -65,3 +65,15 @@ def test_sizes_past_the_limits_are_refused():
     for arguments in ((10_001,), (5, 10**8)):
         with pytest.raises(me.LimitError):
             me.Design(*arguments)
+
+
+@pytest.mark.parametrize("survival", [lambda time: 0.9, me.Coefficients({"Intercept": np.log(9)})])
+def test_deaths_before_the_first_search_thin_the_population(survival):
+    """They cancel in a likelihood that is conditional on being seen, but not in the number seen."""
+    phi, p = me.probability("phi"), me.probability("p")
+    matrices = [1, 0], [[phi, 1 - phi], [0, 1]], [[1 - p, p], [1, 0]]
+    model = me.Model(["alive", "dead"], ["0", "1"], *matrices, condition="seen")
+    if isinstance(survival, me.Coefficients):
+        model, survival = model.constrain(phi="~ Time"), me.Coefficients(survival, Time=0.0)
+    data = model.simulate(me.Design(3, 20_000, unsampled=[1]), {"phi": survival, "p": 0.5}, seed=1)
+    assert len(data) / 20_000 == pytest.approx(0.9 * (0.5 + 0.5 * 0.9 * 0.5), abs=0.012)
