@@ -6,8 +6,9 @@ from enum import Enum
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
+from multievent.compiler.variables import AGE
 from multievent.definition.extras import Derived
-from multievent.definition.matrices import pattern
+from multievent.definition.matrices import cells, pattern
 from multievent.errors import FitError, MultieventWarning
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ _SELECTED = (
     "the animals left in a later period are no fair sample of the individual effect, since it also bears on who "
     "has died, moved or been lost on capture. Count over the whole study, with seen() and occupancy()."
 )
+_SORTED = (
+    "detection depends on when an animal was first caught, and those caught early have the higher individual "
+    "effects. Count over the whole study, with seen() and occupancy()."
+)
 
 
 def objection(source: "Source", relied_on: Collection[Reliance], period: int | None) -> str | None:
@@ -67,6 +72,11 @@ def objection(source: "Source", relied_on: Collection[Reliance], period: int | N
             )
             if selective or (roster.last_period < period).any():
                 return _SELECTED
+            detecting = (
+                cell for steps in (*definition.event, definition.within or ()) for cell in cells(steps)
+            )
+            if AGE in source.resolver.axes(detecting):
+                return _SORTED
     return next((assumption.value for assumption in Assumption if assumption in relied_on), None)
 
 

@@ -161,6 +161,7 @@ TWO_CLASSES = me.Model(["a", "b"], ["0", "1"], [pi, 1 - pi], np.eye(2), [[1 - p,
         (own().constrain(p=INDIVIDUAL), [4], 0, "normal among the animals caught"),
         (own(condition="seen").constrain(p=INDIVIDUAL), [2, 2], 0.1, "no fair sample"),
         (own({"0": [[1 - p, p], [1, 0]], "1": [[1 - c, c], [1, 0]]}), [2, 2], 0, "previous event"),
+        (own(condition="seen").constrain(p="~ Age + (1 | individual)"), [2, 2], 0, "caught early"),
         (TWO_CLASSES, [4], 0, "initial describes the animals caught"),
     ],
 )
