@@ -61,6 +61,9 @@ def left_open(
 
 def _outwards(slopes: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Each row at length 1, pointing to where its predictor has gone."""
+    slopes = np.where(
+        np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0.0
+    )  # overflow shows no direction
     slopes = slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
     lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
     return np.where(slopes @ free < 0, -1.0, 1.0)[:, None] * slopes / np.maximum(lengths, 1e-300)
