@@ -32,10 +32,10 @@ def _require_close(found, wanted, tolerance, what):
     assert abs(found - wanted) <= tolerance, f"{what} is {found}, not {wanted}"
 
 
-def _true_values(trial, study, as_functions):
+def _true_values(trial, as_functions):
     if as_functions:
         return engine.as_functions(trial.r, trial.truth)
-    return trial.coefficients(engine.columns_of(trial.model, study))
+    return trial.coefficients(engine.columns_of(trial.model, trial.data))
 
 
 def _with_sizes(r, sizes):
@@ -57,9 +57,7 @@ def likelihood(trial):
     model = trial.model.constrain(**dict.fromkeys(shared, 0.0))
     expected = sum(record.count * np.log(record.chance) for record in records)
     for as_functions in (False, True):
-        values = {
-            name: x for name, x in _true_values(trial, data, as_functions).items() if name not in shared
-        }
+        values = {name: x for name, x in _true_values(trial, as_functions).items() if name not in shared}
         _require_close(
             model.loglik(data, values), expected, -expected * (1e-4 if nodes > 1 else 1e-8), "log L"
         )
@@ -78,7 +76,7 @@ def simulation(trial):
     swapped = r.seed % 2 and r.condition != "seen"  # the columns of a fit do not say how many are seen
     for k, (study, sizes) in enumerate(studies):
         # `simulate` is this call, without the shared effects that were drawn.
-        data, *drawn = trial.model._realise(study, _true_values(trial, study, (k + swapped) % 2 == 0), r.seed)
+        data, *drawn = trial.model._realise(study, _true_values(trial, (k + swapped) % 2 == 0), r.seed)
         point = trial.truth._replace(normals=engine.normals_in(*drawn))
         records = direct.records_of(_with_sizes(r, sizes), point, nodes)
         is_population = r.condition == "seen" and study is not real
@@ -173,11 +171,13 @@ def full_likelihood(trial):
     conditional, total = trial.fit.estimates("abundance").iloc[0], sum(batch.size for batch in r.batches)
     if not conditional["se"] < 0.02 * total:
         return
-    population = Population(True, ())
+    population, free = Population(True, ()), set(trial.fit.coefficients["parameter"])
     model = trial.model.with_term(*population.terms).derive(abundance=population.abundance)
     model = model.constrain(f0="~ sex" if r.uses("sex") else "~ 1")
     start = {
-        name: me.Coefficients(own) for name, own in trial.point_of(trial.fit).coefficients.items() if own
+        name: me.Coefficients(own)
+        for name, own in trial.point_of(trial.fit).coefficients.items()
+        if name in free
     }
     start["f0"] = (total - trial.data.counts.sum()) / len(r.batches)
     fit = model.fit(

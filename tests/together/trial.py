@@ -72,7 +72,8 @@ class Trial:
             design = np.reshape(design, (len(places), len(own)))
             wheres = [self.r.variables(*p[2:], p.member) for p in places]
             wanted = [sum(x * column_at(c, at) for c, x in self.r.truth[name].items()) for at in wheres]
-            sizes = np.abs(design).max(axis=0, initial=1e-30)
+            sizes = np.abs(design).max(axis=0, initial=0)
+            sizes[sizes == 0] = 1
             solution = np.linalg.lstsq(design / sizes, np.array(wanted), rcond=1e-12)[0] / sizes
             assert np.allclose(design @ solution, wanted, atol=1e-7), f"The columns {own} cannot hold {name}."
             coefficients |= {name: me.Coefficients(zip(own, solution, strict=True))} if own else {}
@@ -107,6 +108,9 @@ class Trial:
         coefficients = {name: {} for name in self.r.families}
         for row in fit.coefficients.itertuples():
             coefficients[row.parameter][row.term] = row.estimate
+        coefficients = {
+            name: own or dict(self.r.truth[name]) for name, own in coefficients.items()
+        }  # if idle
         return Point(coefficients, engine.normals_in(fit._problem, fit._optimum.free))
 
     @cached_property
