@@ -219,7 +219,8 @@ class RandomModel:
         from_start = self.conditioning in ("seen", "none")
         entry = np.flatnonzero(self.period_of == self.first_period(animal))
         start, deadline = (0, n) if from_start else (entry[0], entry[-1] + 1)
-        end = 1 + max(t for t, e in enumerate(events) if e) if animal.lost else n
+        last_period = max((self.period_of[t] for t, e in enumerate(events) if e), default=0)
+        end = int(np.sum(self.period_of <= last_period)) if animal.lost else n
         first_event = next((e for e in events if e), 0)
         row = self.matrix("initial", start, animal, coefficients)[
             (first_event - 1) * (self.conditioning == "mapping")

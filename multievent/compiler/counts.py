@@ -6,6 +6,7 @@ from enum import Enum
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
+from multievent.compiler.roster import Roster
 from multievent.compiler.variables import AGE
 from multievent.definition.extras import Derived
 from multievent.definition.matrices import cells, pattern
@@ -55,9 +56,18 @@ _SORTED = (
 )
 
 
+def missed_after_loss(roster: Roster) -> str:
+    return (
+        f"{roster.missed_after_loss:,.0f} of the animals lost on capture have a 0 on a later visit of that period. "
+        "These count as misses, so detection is too low. Write '.' there, as data.end_at_losses() does."
+    )
+
+
 def objection(source: "Source", relied_on: Collection[Reliance], period: int | None) -> str | None:
     """Why the animals seen, in a period or in the study, cannot be scaled up by a value that relies on these."""
     definition, roster = source.definition, source.roster
+    if roster.missed_after_loss:
+        return missed_after_loss(roster)
     if effects := {name for name in relied_on if isinstance(name, str)}:
         if definition.condition == "first_capture":
             if definition.initial_among == "caught":
@@ -105,7 +115,12 @@ def _may_object(source: "Source") -> bool:
     definition = source.definition
     mixed = None in definition.initial and pattern(definition.initial[None]).sum() > 1
     of_the_caught = (definition.condition, definition.initial_among) == ("first_capture", "caught")
-    return bool(source.features.nodes or len(definition.event) > 1 or (mixed and of_the_caught))
+    return bool(
+        source.features.nodes
+        or source.roster.missed_after_loss
+        or len(definition.event) > 1
+        or (mixed and of_the_caught)
+    )
 
 
 def _reason(source: "Source", derived: Derived) -> str | None:

@@ -11,6 +11,7 @@ import numpy as np
 from multievent.compiler.basis import spanning_rows
 from multievent.compiler.cautions import cautions_of, notes_of
 from multievent.compiler.coefficients import FreeNumbers, InputMap
+from multievent.compiler.counts import missed_after_loss, withheld
 from multievent.compiler.formulas.scope import Study
 from multievent.compiler.likelihood import Likelihood, Part
 from multievent.compiler.network import acting_slots, selecting_slots
@@ -151,8 +152,13 @@ class Problem:
 
     @property
     def notes(self) -> list[str]:
-        """What a summary says of the formulas."""
-        return [*self.cautions, *(note for block in self.free.blocks.values() for note in notes_of(block))]
+        """What a summary says of the formulas and the data."""
+        reasons = " ".join(withheld(self).values())
+        losses = (
+            missed_after_loss(source.roster) for source in self.sources if source.roster.missed_after_loss
+        )
+        dropped = (note for block in self.free.blocks.values() for note in notes_of(block))
+        return [*self.cautions, *dropped, *(note for note in losses if note not in reasons)]
 
     def warn(self) -> None:
         """About things that are allowed, but seldom meant."""

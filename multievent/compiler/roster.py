@@ -32,6 +32,12 @@ class Roster:
     def last_period(self) -> np.ndarray:
         return self.data.schedule.period_of[self.last_occasion]
 
+    @cached_property
+    def missed_after_loss(self) -> float:
+        """The number of animals that count as missed on later visits of the period in which they were lost."""
+        lost = np.flatnonzero(self.data.lost[self.index] & (self.first_event > 0))
+        return float(self.counts[lost] @ (self.events[lost, self.last_occasion[lost]] == 0))
+
     def describe(self, record: int) -> str:
         place = int(self.index[record])
         return self.data.describe(place) if self.observed else f"animal {place + 1} of the design"
@@ -60,8 +66,9 @@ def roster_of(definition: Definition, study: Histories | Design, generator: np.r
     last, skipped = np.full(len(index), schedule.n_occasions - 1), (data.events < 0)[index]
     lost = np.flatnonzero(data.lost[index])
     last[lost] -= seen[lost, ::-1].argmax(axis=1)
-    if definition.uncorrected:
-        last = schedule.period_starts[schedule.period_of[last] + 1] - 1
+    # A 0 is a miss until the period of the loss ends. Only dots end a history sooner.
+    recorded = (schedule.period_of == schedule.period_of[last[lost], None]) & ~skipped[lost]
+    last[lost] = schedule.n_occasions - 1 - recorded[:, ::-1].argmax(axis=1)
     events[lost] = np.where(np.arange(schedule.n_occasions) > last[lost, None], UNSAMPLED, events[lost])
     roster = Roster(data, True, index, events, data.counts[index], cohort, first_event, last, skipped)
     _check_starts(definition, roster, first)
@@ -77,9 +84,9 @@ def _remove_padding(roster: Roster, from_start: bool) -> None:
     """
     schedule, skipped, last = roster.data.schedule, roster.skipped, roster.last_occasion[:, None]
     occasion = np.arange(schedule.n_occasions)
-    end = schedule.n_occasions if from_start else schedule.period_starts[roster.last_period + 1, None]
-    after = (occasion > last) & (occasion < end)
-    padding = after & (skipped | ~after).all(axis=1, keepdims=True)
+    padding = (occasion > last) & (schedule.period_of == roster.last_period[:, None])
+    if from_start:
+        padding |= (occasion > last) & (skipped | (occasion <= last)).all(axis=1, keepdims=True)
     followed = (occasion <= last) & (from_start | (schedule.period_of >= roster.cohort[:, None]))
     searched, passed_over = (followed & ~skipped).any(axis=0), (followed & skipped).any(axis=0)
     unclear = np.flatnonzero((padding & searched & passed_over).any(axis=1))

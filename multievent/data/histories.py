@@ -208,6 +208,13 @@ class Histories:
         first, totals = pool(columns, self.counts)
         return self.replace(names=None, states=None).take(first).replace(counts=totals)
 
+    def end_at_losses(self) -> "Histories":
+        """A copy in which an animal lost on capture has '.' on the later visits of that period."""
+        seen, period_of = self.events > 0, self.schedule.period_of
+        last = self.n_occasions - 1 - seen[:, ::-1].argmax(axis=1, keepdims=True)
+        after = self.lost[:, None] & (np.arange(self.n_occasions) > last) & (period_of == period_of[last])
+        return self.replace(events=np.where(after, -1, self.events).astype(self.events.dtype))
+
     def with_covariates(
         self,
         covariates: Mapping[str, Any] | pd.DataFrame | None = None,

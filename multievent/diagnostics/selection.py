@@ -94,7 +94,7 @@ def _basis(fit: Estimate) -> list[tuple[str, str, list[str]]]:
             source.roster.data.fingerprint(),
             _conditioning(source)
             + ", with losses as saved before a correction"
-            * (source.definition.uncorrected and _has_losses(source)),
+            * (source.definition.uncorrected and _has_dots_after_losses(source)),
             sorted(t.name for t in source.definition.terms),
         )
         for source in fit._problem.sources
@@ -102,8 +102,9 @@ def _basis(fit: Estimate) -> list[tuple[str, str, list[str]]]:
     )
 
 
-def _has_losses(source: Source) -> bool:
-    return bool(source.roster.data.lost.any())
+def _has_dots_after_losses(source: Source) -> bool:
+    data = source.roster.data
+    return bool((data.events[data.lost] < 0).any())
 
 
 def _conditioning(source: Source) -> str:

@@ -1,6 +1,7 @@
 """Replicates of a study: the same animals under a fitted model, or its animals drawn again."""
 
 import copy
+import itertools
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -40,21 +41,26 @@ def simulated_problem(problem: Problem, free: np.ndarray, generator: np.random.G
 
 
 def with_losses(data: Histories, real: Roster, generator: np.random.Generator) -> Histories:
-    """The chance of a loss is the real share for that occasion and event."""
+    """The chance of a loss is the real share for that occasion and event.
+
+    Where the real histories run on to the end of the period of a loss, these are lost at the ends of periods.
+    """
     was_lost = real.data.lost[real.index]
     if not was_lost.any():
         return data
     events, lost = data.events.copy(), np.zeros(data.n_records, bool)
-    for t in range(data.n_occasions):
+    starts = data.schedule.period_starts.tolist() if real.missed_after_loss else range(data.n_occasions + 1)
+    for start, stop in itertools.pairwise(starts):
+        kind, own = (np.maximum(table[:, start:stop].max(axis=1), 0) for table in (real.events, events))
+        ends = was_lost & (real.last_occasion >= start) & (real.last_occasion < stop)
         caught, losses = (
-            np.bincount(np.maximum(real.events[:, t], 0), counts, len(data.codes))
-            for counts in (real.counts, real.counts * (was_lost & (real.last_occasion == t)))
+            np.bincount(kind, counts, len(data.codes)) for counts in (real.counts, real.counts * ends)
         )
-        chance = losses / np.maximum(caught, 1)
-        now = (generator.random(len(lost)) < chance[events[:, t]]) & (events[:, t] > 0)
-        events[now, t + 1 :] = np.minimum(events[now, t + 1 :], 0)
+        now = generator.random(len(lost)) < (losses / np.maximum(caught, 1))[own]
+        events[now, stop:] = np.minimum(events[now, stop:], 0)
         lost |= now
-    return data.replace(events=events, lost=lost)
+    data = data.replace(events=events, lost=lost)
+    return data if real.missed_after_loss else data.end_at_losses()
 
 
 def recounted(source: Source, counts: np.ndarray) -> Source:

@@ -65,7 +65,7 @@ def own(event=None, **options):
     ],
 )
 def test_an_animal_lost_within_a_period_is_not_missed_on_its_later_visits(model, name, after_loss):
-    fit = fitted(model, expected([3, 2, 3], 0.3, 0.8, 0.25, after_loss))
+    fit = fitted(model, expected([3, 2, 3], 0.3, 0.8, 0.25, after_loss).end_at_losses())
     stays = 1 - 0.3 * 0.25  # on each visit
     assert values(fit, "p") == pytest.approx([0.3], rel=1e-6)
     assert values(fit, name) == pytest.approx([1000, 800 * stays**3, 640 * stays**5], rel=1e-6)
@@ -74,9 +74,29 @@ def test_an_animal_lost_within_a_period_is_not_missed_on_its_later_visits(model,
 @pytest.mark.parametrize("after_loss", "0.")
 @pytest.mark.parametrize("periods", [[4], [1, 1, 1, 1]])
 def test_a_closed_population_with_losses_and_an_individual_effect(periods, after_loss):
-    data = expected(periods, expit(-0.5 + Z), loss=0.2, after_loss=after_loss)
+    data = expected(periods, expit(-0.5 + Z), loss=0.2, after_loss=after_loss).end_at_losses()
     fit = fitted(me.load_model("closed").constrain(p=INDIVIDUAL), data)
     assert values(fit, "abundance") == pytest.approx([1000], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [(ROBUST, "abundance"), (me.load_model("closed"), "abundance"), (own(), "number")]
+)
+def test_misses_after_a_loss_withhold_the_count(model, name):
+    data = expected([3, 2, 3], 0.3, 0.8, 0.25)
+    with pytest.warns(me.MultieventWarning, match="is withheld.*end_at_losses"):
+        fit = fitted(model, data)
+    assert values(fit, "p")[0] < 0.29 and name not in fit.names
+    with pytest.raises(me.FitError, match="detection is too low"):
+        fit.estimates(name)
+
+
+def test_misses_after_a_loss_are_named_without_a_count():
+    data = expected([3, 3], 0.4, 0.8, 0.3)
+    fit = fitted(me.load_model("cjs"), data.replace(counts=(10 * data.counts).round()))
+    assert "end_at_losses" in str(fit) and "end_at_losses" not in str(fitted(fit.model, data.end_at_losses()))
+    row = fit.bootstrap("p", method="parametric", replicates=19, level=0.8, workers=1).iloc[0]
+    assert row["lower"] < row["estimate"] < row["upper"]
 
 
 def test_dots_after_a_loss_stand_where_others_were_not_looked_for():
@@ -88,7 +108,7 @@ def test_dots_after_a_loss_stand_where_others_were_not_looked_for():
 
 
 def test_replicates_lose_animals_on_the_visit_of_their_capture():
-    data = expected([3, 3], 0.4, 0.8, 0.3)
+    data = expected([3, 3], 0.4, 0.8, 0.3).end_at_losses()
     fit = fitted(ROBUST, data.replace(counts=(10 * data.counts).round()))
     row = fit.bootstrap("p", method="parametric", replicates=19, level=0.8, workers=1).iloc[0]
     assert row["lower"] < 0.4 < row["upper"]
@@ -167,7 +187,7 @@ TWO_CLASSES = me.Model(["a", "b"], ["0", "1"], [pi, 1 - pi], np.eye(2), [[1 - p,
 )
 def test_a_users_own_count_is_withheld_with_the_reason(model, periods, loss, reason):
     with pytest.warns(me.MultieventWarning, match=f"number is withheld.*{reason}"):
-        fit = fitted(model, expected(periods, expit(-0.5 + Z), loss=loss))
+        fit = fitted(model, expected(periods, expit(-0.5 + Z), loss=loss).end_at_losses())
     with pytest.raises(me.FitError, match=reason):
         fit.estimates("number")
 

@@ -132,7 +132,7 @@ def test_first_order_events():
     check(fixed(model, me.Histories([*HISTORIES, "1.100"]), c=0.9), expected)
 
 
-def test_a_robust_design_starts_with_a_whole_period_and_ends_with_a_loss():
+def test_a_robust_design_starts_and_ends_with_whole_periods():
     histories, periods = ["010010", "000100", "101000"], [2, 3, 1]
     fit = fixed(hidden_classes(), me.Histories(histories, counts=[1, 1, -1], periods=periods))
 
@@ -143,7 +143,7 @@ def test_a_robust_design_starts_with_a_whole_period_and_ends_with_a_loss():
         initial = [0.35 / (1 - 0.4**visits), 0.65 / (1 - 0.75**visits), 0]
         return weigh(history, first, initial, moves, lambda *_: event(**VALUES), last)
 
-    check(fit, [paths(histories[0], 0, 2, 5), paths(histories[1], 2, 3, 5), paths(histories[2], 0, 2, 2)])
+    check(fit, [paths(histories[0], 0, 2, 5), paths(histories[1], 2, 3, 5), paths(histories[2], 0, 2, 4)])
 
 
 def test_semi_markov_stays_that_recur():

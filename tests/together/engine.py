@@ -144,7 +144,8 @@ def data_of(r, records):
         return history.rstrip("0.").ljust(len(history), ".") if padded else history
 
     counts = [-record.count if record.lost else record.count for record in records]
-    return me.Histories(list(map(text, records)), counts, **_study(r, [record.batch for record in records]))
+    study = _study(r, [record.batch for record in records])
+    return me.Histories(list(map(text, records)), counts, **study).end_at_losses()
 
 
 def design_of(r, sizes):

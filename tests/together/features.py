@@ -237,6 +237,19 @@ def shared_effects(r, random):
     return add_effect(r, random, grouping)
 
 
+@feature(0.3)
+def deviations_by_group(r, random):
+    deviations = [
+        family for family in r.families.values() if family.place == "effect" and not family.is_fixed
+    ]
+    if not deviations or "shared_effects" in r.tags or len(r.batches) >= _LANES:
+        return False  # a shared effect has too few levels here for two deviations
+    if "groups" not in r.tags:
+        add_covariate(r, "sex", ["female", "male"])
+    pick(random, deviations).terms.append("sex")
+    return True
+
+
 @feature(0.4)
 def links(r, random):
     family = pick(random, [f for f in free_families(r) if f.domain == "probability" and not f.is_multinomial])
@@ -271,7 +284,12 @@ def gaps(r, random):
 
 @feature(0.35)
 def losses(r, random):
-    r.loss = pick(random, [0.1, 0.3])
+    """Within a period dots mark a loss, which can be told from a gap only if all animals have the same gaps."""
+    loss = pick(random, [0.1, 0.3])
+    if "periods" in r.tags and len({batch.unsampled.tobytes() for batch in r.batches}) > 1:
+        return False
+    r.loss = loss
+    return True
 
 
 @feature(0.4)

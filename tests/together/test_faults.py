@@ -1,14 +1,13 @@
 """Each check can fail: it notices a fault that is planted in the package."""
 
 import itertools
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 import multievent as me
-from multievent.compiler import groups, problem
+from multievent.compiler import groups
 from multievent.kernels import draw
 from multievent.simulation import expected
 from multievent_classic import population
@@ -20,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::multievent.MultieventWarning")
 drawn = cache(recipe_of)
 
 
-def missed_after_a_loss(roster_of):
-    return lambda definition, *rest: roster_of(replace(definition, uncorrected=True), *rest)
+def missed_after_a_loss(_):
+    return lambda data: data
 
 
 def effects_kept(draw_histories):
@@ -70,6 +69,10 @@ def uneven_detection(r):
     return "p" in r.individual_effects
 
 
+def loses_within_periods(r):
+    return {"periods", "losses"} <= r.tags and "dots_after_losses" not in r.tags
+
+
 def is_redundant(r):
     by_time = [name for name, family in r.families.items() if "time" in family.terms]
     return {"S", "p"} <= {*by_time} and not r.individual_effects
@@ -77,7 +80,7 @@ def is_redundant(r):
 
 # For each check: what is broken and how, and which models can show it.
 FAULTS = {
-    "likelihood": (problem, "roster_of", missed_after_a_loss, lambda r: {"periods", "losses"} <= r.tags),
+    "likelihood": (me.Histories, "end_at_losses", missed_after_a_loss, loses_within_periods),
     "simulation": (
         draw,
         "draw_histories",
@@ -85,7 +88,7 @@ FAULTS = {
         lambda r: "population" in r.tags and uneven_detection(r),
     ),
     "expected_data": (expected._Lister, "histories", never_missed, lambda r: "seen" in r.tags),
-    "recovery": (problem, "roster_of", missed_after_a_loss, lambda r: {"periods", "losses"} <= r.tags),
+    "recovery": (me.Histories, "end_at_losses", missed_after_a_loss, loses_within_periods),
     "abundance": (
         *(groups, "objection", lambda _: lambda *given: None),
         lambda r: {"population", "periods"} <= r.tags and uneven_detection(r),

@@ -47,8 +47,8 @@ class Trial:
             moments = dict.fromkeys((p.batch, None) if derived.spans else p[2:] for p in own)
             places |= {name: [Place(name, (), *moment) for moment in moments]} if moments else {}
         for name, family in self.r.families.items():
-            if family.place == "effect" and self.free_places(places.get(name.split("_")[1], [])):
-                places[name] = [Place(name, (), 0, 0)]
+            if family.place == "effect" and (own := self.free_places(places.get(name.split("_")[1], []))):
+                places[name] = [Place(name, (), batch, 0) for batch in sorted({place.batch for place in own})]
         return places
 
     def free_places(self, places):

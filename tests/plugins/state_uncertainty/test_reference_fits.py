@@ -56,16 +56,27 @@ def test_mark_with_constant_survival(simple):
 
 
 @pytest.mark.parametrize(
-    ("emigration", "neg2loglik"), [("none", 2816.5714), ("random", 2793.3267), ("markov", 2791.6649)]
+    ("emigration", "neg2loglik"), [("none", 2839.0604), ("random", 2816.0994), ("markov", 2814.4292)]
 )
 def test_voles_with_losses_on_capture(reference_data, emigration, neg2loglik):
-    """The figures are an independent likelihood's, in which a lost vole's history ends at its last capture."""
-    fit = fitted(by_time(emigration), me.read(reference_data / "MeadowVoles.csv", periods=[5] * 6))
+    """The figures are an independent likelihood's."""
+    with pytest.warns(me.MultieventWarning, match="is withheld"):
+        fit = fitted(by_time(emigration), me.read(reference_data / "MeadowVoles.csv", periods=[5] * 6))
     assert fit.neg2loglik == pytest.approx(neg2loglik, abs=2e-4)
     if emigration == "markov":
         assert [*estimates(fit, "leave"), *estimates(fit, "stay_away")] == pytest.approx(
-            [0.1020, 0.3447], abs=1e-4
+            [0.1016, 0.3461], abs=1e-4
         )
+
+
+@pytest.mark.parametrize(
+    ("emigration", "neg2loglik"), [("none", 2816.5714), ("random", 2793.3267), ("markov", 2791.6649)]
+)
+def test_voles_whose_histories_end_at_their_losses(reference_data, emigration, neg2loglik):
+    """The figures are an independent likelihood's."""
+    voles = me.read(reference_data / "MeadowVoles.csv", periods=[5] * 6).end_at_losses()
+    fit = fitted(by_time(emigration), voles)
+    assert fit.neg2loglik == pytest.approx(neg2loglik, abs=2e-4) and "abundance" in fit.names
 
 
 def test_geese_with_memory(reference_data):

@@ -32,9 +32,9 @@ def test_a_history_that_breaks_closure_names_the_animal_and_the_period(name, opt
         me.load_model(name, **options).fit(data)
 
 
-def test_a_loss_ends_the_history_at_its_visit():
+def test_a_loss_ends_the_history_with_its_period():
     lost = me.Histories(["101000"], [-1], periods=[2] * 3)
-    expected = 0.25 / 0.75 * 0.8 * 0.8 * 0.5
+    expected = 0.25 / 0.75 * 0.8 * 0.8 * 0.25
     assert np.exp(me.load_model("robust_design").loglik(lost, KNOWN)) == pytest.approx(expected)
 
 
