@@ -13,7 +13,7 @@ from tests.together.trial import Trial
 pytestmark = pytest.mark.filterwarnings("ignore::multievent.MultieventWarning")
 # Cheap seeds, which between them have most pairs of features.
 QUICK = [6, 7, 13, 14, 24, 26, 44, 50, 58, 75, 89, 93, 109, 124, 128, 134, 135, 139, 155, 194]
-QUICK += [199, 212, 220, 248, 288]
+QUICK += [49, 100, 199, 212, 220, 248, 288]
 SLOW = range(int(os.environ.get("MULTIEVENT_MODELS", 2000)))
 
 
