@@ -1,7 +1,7 @@
 """The range that a value can really take, from the ranges of the parameters that it reads."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 
@@ -45,11 +45,11 @@ def bounds_of(problem: Problem, slots: list[int]) -> list[Bounds]:
                 low, high = _RULES[ops.SUBTRACT](*(spans[part] for part in tape.differences[slot]))
                 spans[slot] = max(spans[slot][0], low), min(spans[slot][1], high)
     if len(unknown := set(slots) - known.keys()) <= _MOST_SEARCHED:
-        spans |= {slot: _searched(program, slot, spans[slot]) for slot in unknown}
+        spans |= {slot: _searched(program, slot, spans[slot], known) for slot in unknown}
     return [known.get(slot) or Bounds(*spans[slot]) for slot in slots]
 
 
-def _searched(program: Program, slot: int, span: _Span) -> _Span:
+def _searched(program: Program, slot: int, span: _Span, known: Container[int]) -> _Span:
     """Finite ends of a function of one or two predictors, drawn in to its extremes on a grid that closes in on them."""
     slots = program.needed(program.index[[slot]])
     code = program.code[slots]
@@ -59,6 +59,15 @@ def _searched(program: Program, slot: int, span: _Span) -> _Span:
         or np.isin(code, (ops.FEATURE, ops.FOREIGN)).any()
         or len(slots) > _LONGEST_SEARCHED
     ):
+        return span
+    # The walk stops at the values of parameters. If it meets no input twice, the span is already exact.
+    paths, met = [int(program.index[slot])], list[int]()
+    while paths and len(met) <= len(inputs):
+        if int(program.origin[at := paths.pop()]) in known or program.code[at] <= ops.FEATURE:
+            met += np.intersect1d(program.needed(np.array([at])), inputs).tolist()
+        else:
+            paths += [program.left[at], program.right[at]]
+    if len(met) <= len(inputs):
         return span
     ends, values, output = list(span), program.blank.copy(), int(program.index[slot])
     for end, sign in ((0, -1), (1, 1)):
