@@ -20,6 +20,7 @@ _FIELDS = (
     *("events", "codes", "counts", "lost", "covariates", "schedule"),
     *("varying_covariates", "names", "states", "extras", "lines"),
 )
+_MOST_NAMED = 12
 
 
 class Histories:
@@ -44,6 +45,7 @@ class Histories:
     extras: Mapping[str, Any]
     lines: np.ndarray | None  # where each record stands in its file
     _covariates: pd.DataFrame
+    _notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -108,6 +110,7 @@ class Histories:
         states: pd.DataFrame | None = None,
         extras: Mapping[str, Any] | None = None,
         lines: np.ndarray | None = None,
+        notes: Sequence[str] = (),
     ) -> "Histories":
         """Histories from their own attributes, with no parsing and no copy."""
         n_records = len(events)
@@ -133,6 +136,7 @@ class Histories:
             states=None if states is None else states.reset_index(drop=True),
             extras=MappingProxyType(dict(extras or {})),
             lines=None if lines is None else _frozen(lines),
+            _notes=tuple(notes),
         )
         return data
 
@@ -140,6 +144,16 @@ class Histories:
     def covariates(self) -> pd.DataFrame:
         """One row for each record."""
         return self._covariates.copy(deep=False)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader decided, what looks wrong, and the occasions on which nobody was seen."""
+        present = self.events if self.counts.all() else self.events[self.counts > 0]
+        empty = np.flatnonzero(present.max(axis=0, initial=-1) == 0)
+        named = [self.schedule.describe(occasion) for occasion in empty[:_MOST_NAMED]]
+        more = f" and {len(empty) - _MOST_NAMED:,} more" * (len(empty) > _MOST_NAMED)
+        nobody = f"Nobody was seen on {', '.join(named)}{more}. If nobody looked, write . there instead of 0."
+        return tuple(dict.fromkeys([*self._notes, *[nobody] * bool(named)]))
 
     @property
     def n_occasions(self) -> int:
@@ -169,17 +183,18 @@ class Histories:
         raise AttributeError(f"Histories cannot be changed. Use replace({name}=...) or with_covariates().")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._fields(),)
+        return _restore, (self._fields() | {"notes": self._notes},)
 
     def _fields(self) -> dict[str, Any]:
+        """The data themselves: the notes are about them."""
         fields = {name: getattr(self, name) for name in _FIELDS}
         return fields | {"varying_covariates": dict(self.varying_covariates), "extras": dict(self.extras)}
 
     def replace(self, **fields: Any) -> "Histories":
         """A copy with other values for some arguments of `from_arrays`."""
-        for name in fields.keys() - set(_FIELDS):
-            raise DataError(f"Histories have no field {name!r}. {nearest(name, _FIELDS)}")
-        kept = self._fields()
+        kept = self._fields() | {"notes": self._notes}
+        for name in fields.keys() - kept.keys():
+            raise DataError(f"Histories have no field {name!r}. {nearest(name, kept)}")
         if len(fields.get("events", self.events)) != self.n_records:
             kept |= {"lines": None, "names": None, "states": None}
         return _restore(kept | fields)
@@ -289,6 +304,10 @@ class Histories:
             f"on {self.n_occasions} occasions{periods}",
             f"  codes: {' '.join(self.codes)}",
         ]
+        if self.occasions != tuple(range(1, len(self.periods) + 1)):
+            times = [str(time) for time in self.occasions]
+            shown = times if len(times) <= 40 else [*times[:20], "...", *times[-5:]]
+            lines.append(f"  {'periods' if self.schedule.robust else 'occasions'}: {', '.join(shown)}")
         if names := [*self._covariates, *self.varying_covariates, *self.schedule.occasion_covariates]:
             lines.append(f"  covariates: {', '.join(map(str, names))}")
         if set(self.intervals) - {1.0}:
@@ -297,7 +316,9 @@ class Histories:
             count = f"{'-' if self.lost[record] else ''}{self.counts[record]:g}"
             values = (str(column.iloc[record]) for _, column in self._covariates.items())
             lines.append("  ".join(["", self.history(record)[:80], count, *values]))
-        return "\n".join(lines + ["  ..."] * (self.n_records > 5))
+        lines += ["  ..."] * (self.n_records > 5)
+        notes = [f"  - {text}" for text in self.notes]
+        return "\n".join(lines + ["Notes:"] * bool(notes) + notes)
 
 
 def assemble(

@@ -26,6 +26,7 @@ def study_fields(study: Histories | Design) -> dict[str, Any]:
             name: getattr(study, name)
             for name in (_DESIGN if is_design else _HISTORIES + _HISTORIES_OPTIONAL)
         },
+        **({} if isinstance(study, Design) else {"notes": study._notes}),
     }
 
 
@@ -36,7 +37,8 @@ def built_study(fields: dict[str, Any]) -> Histories | Design:
         vars(design).update({name: fields[name] for name in _DESIGN})
         return design
     given = {name: fields[name] for name in _HISTORIES + _HISTORIES_OPTIONAL}
-    data = Histories.from_arrays(schedule=schedule, **given)
+    data = Histories.from_arrays(schedule=schedule, **given, notes=fields.get("notes", ()))
+    require(all(isinstance(text, str) for text in data._notes), "notes that are text")
     # The compiled kernels trust their indices.
     require(((data.events >= -1) & (data.events < len(data.codes))).all(), "events among the codes")
     require(data.counts.ndim == data.lost.ndim == 1, "one count for each record")

@@ -37,6 +37,7 @@ def expected_histories(problem: Problem, source: Source, most: int = MOST_HISTOR
         codes=source.definition.events,
         counts=np.concatenate(counts),
         lost=np.zeros(len(index), bool),
+        notes=(),
         **dict.fromkeys(("names", "lines", "states")),
     )
 

@@ -102,6 +102,7 @@ def draw_source(
         states=pd.DataFrame(table).set_axis(names or list(table), axis="columns"),
         names=None,
         lines=None,
+        notes=(),
     )
 
 

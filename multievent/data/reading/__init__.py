@@ -14,6 +14,7 @@ from multievent.data.reading.esurge import HEADED_LINE, biomeco_start, read_biom
 from multievent.data.reading.grid import Grid, is_spreadsheet, split_spreadsheet, split_text
 from multievent.data.reading.mark import is_mark, is_recovery_matrix, read_mark
 from multievent.data.reading.note import find_note, parse_note, with_note
+from multievent.data.reading.notes import taking_notes
 from multievent.data.reading.options import Key, Options
 from multievent.data.reading.table import Table, build_table
 from multievent.data.reading.text import blank_comments, decode_text, load_bytes
@@ -58,8 +59,8 @@ def read(
     if readers and layout in readers:
         return readers[str(layout)](path, **given)
     chosen = _options(given | {"layout": layout}, readers or {})
-    with naming(path):
-        return read_content(_load(path, chosen), chosen)
+    with naming(path), taking_notes() as notes:
+        return read_content(_load(path, chosen), chosen).replace(notes=notes)
 
 
 def read_table(
@@ -88,7 +89,9 @@ def read_frame(frame: pd.DataFrame, **given: Any) -> Histories:
         raise DataError("from_frame() needs a DataFrame with a ch column, or a column for each occasion.")
     note = parse_note(frame.attrs.get("multievent"))
     options = with_note(_options(given, {}), note)
-    return to_histories(read_records(Table.from_frame(frame), options), options, note, keep_empty=True)
+    with taking_notes() as notes:
+        records = read_records(Table.from_frame(frame), options)
+        return to_histories(records, options, note, keep_empty=True).replace(notes=notes)
 
 
 @contextmanager

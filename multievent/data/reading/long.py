@@ -12,8 +12,9 @@ from multievent import limits
 from multievent.data.codes import MISSING_WORDS, NOT_SEEN, encode_columns, ordered
 from multievent.data.reading import vocabulary
 from multievent.data.reading.grid import cell_text
+from multievent.data.reading.notes import warn
 from multievent.data.reading.occasions import holds_codes
-from multievent.data.reading.options import Options, Records, plain, warn
+from multievent.data.reading.options import Options, Records, plain
 from multievent.data.reading.table import Table
 from multievent.data.reading.values import Column, dates, is_date, unprotect
 from multievent.data.reading.wide import Roles

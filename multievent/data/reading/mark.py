@@ -9,7 +9,8 @@ from multievent import limits
 from multievent.data.codes import Coded, encode_strings
 from multievent.data.histories import line_of
 from multievent.data.reading.grid import Grid, Row, pieces
-from multievent.data.reading.options import Options, Records, warn
+from multievent.data.reading.notes import warn
+from multievent.data.reading.options import Options, Records
 from multievent.data.reading.table import Table
 from multievent.data.reading.text import COMMENT, blank_comments, require_few_rows
 from multievent.data.reading.values import NUMBER, Column, whole_if_possible

@@ -9,7 +9,8 @@ import numpy as np
 
 from multievent.data.codes import UNSAMPLED, code_text, row_numbers
 from multievent.data.reading import vocabulary
-from multievent.data.reading.options import Options, plain, warn
+from multievent.data.reading.notes import warn
+from multievent.data.reading.options import Options, plain
 from multievent.data.reading.table import YEAR, Table
 from multievent.data.reading.values import MONTH, Column, dates, is_date, unprotect
 from multievent.errors import DataError

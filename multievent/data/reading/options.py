@@ -1,7 +1,6 @@
 """The arguments of `read`, and what a reader hands back."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from multievent.data.codes import Coded
-from multievent.errors import DataError, MultieventWarning
+from multievent.errors import DataError
 
 Key = str | int  # a column's name, or its position from 0
 
@@ -110,7 +109,3 @@ def listed(value: Any) -> list[Any]:
 def plain(name: str) -> str:
     """A column's name without regard to letter case, spaces and punctuation."""
     return re.sub(r"[\s_.\-]+", "", name).casefold()
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, MultieventWarning, stacklevel=2)

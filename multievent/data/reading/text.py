@@ -6,7 +6,7 @@ import re
 from itertools import pairwise
 
 from multievent import limits
-from multievent.data.reading.options import warn
+from multievent.data.reading.notes import warn
 from multievent.errors import DataError
 
 _MARKS = (

@@ -11,7 +11,7 @@ import pandas as pd
 
 from multievent import limits
 from multievent.data.codes import MISSING_WORDS, Place
-from multievent.data.reading.options import warn
+from multievent.data.reading.notes import warn
 from multievent.errors import DataError
 from multievent.files import needs_protection
 

@@ -119,6 +119,7 @@ def _counts(source: Source, suffix: str) -> Markup:
     notes = [f"Covariates{suffix}: {', '.join(covariates)}."] * bool(covariates)
     if set(intervals := source.schedule.intervals) - {1}:
         notes.append(f"Intervals{suffix}: {', '.join(f'{length:g}' for length in intervals)}.")
+    notes += [f"{source.name}: {text}" if suffix else text for text in source.roster.data.notes]
     return joined([paragraphs(notes), frame(table, f"Animals on each occasion{suffix}", _REPORT_ROWS)])
 
 
