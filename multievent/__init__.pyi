@@ -35,6 +35,7 @@ from .errors import MultieventError as MultieventError
 from .errors import MultieventWarning as MultieventWarning
 from .errors import PluginError as PluginError
 from .errors import ValuesError as ValuesError
+from .errors import warn as warn
 from .fit import Fit as Fit
 from .hooks import hookimpl as hookimpl
 from .identifiability.report import Identifiability as Identifiability

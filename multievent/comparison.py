@@ -1,7 +1,6 @@
 """Model choice: a table of fits, tests between them, and their averaged estimates."""
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ from multievent.compiler.predictions import new_rows
 from multievent.diagnostics import selection
 from multievent.diagnostics.alignment import Alignment, align
 from multievent.diagnostics.averaging import average
-from multievent.errors import FitError, FormulaError, MultieventError, nearest
+from multievent.errors import FitError, FormulaError, MultieventError, held_warnings, nearest, warn
 from multievent.fit import Fit
 from multievent.fittable import Fittable
 from multievent.limits import require_within
@@ -219,7 +218,7 @@ def fit_grid(
     tasks = _with_same_groups(tasks, data) if model._has_group_terms else tasks
     results = map_tasks(partial(_fit, data, starts, seed), tasks, workers=workers, progress="Fitting models")
     for message, category in dict.fromkeys(warning for _, raised in results for warning in raised):
-        warnings.warn(message, category, stacklevel=2)
+        warn(message, category)
     names = _unique([name for name, _ in tasks])
     return compare({name: fit for name, (fit, _) in zip(names, results, strict=True)})
 
@@ -227,8 +226,7 @@ def fit_grid(
 def _with_same_groups(tasks: list[tuple[str, Fittable]], data: Any) -> list[tuple[str, Fittable]]:
     own = []
     for name, model in tasks:
-        with _naming(name), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit will give them
+        with _naming(name), held_warnings():  # the fit will give them
             own.append(selection.group_names([model._compile(data)]))
     union = list(dict.fromkeys(itertools.chain(*own)))
     return [
@@ -251,10 +249,9 @@ def _fit(
 ) -> tuple[Fit, list[Any]]:
     """The fit, and its warnings, which a worker could not show."""
     name, model = task
-    with _naming(name), warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always")
+    with _naming(name), held_warnings() as raised:
         fit = model.fit(data, starts=starts, seed=seed)
-    return fit, [(str(warning.message), warning.category) for warning in raised]
+    return fit, raised
 
 
 def _named(fits: Any) -> dict[str, Fit]:

@@ -1,6 +1,5 @@
 """What a `CustomModel` gives: a fit and a posterior that know its whole number."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -12,7 +11,7 @@ import pandas as pd
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
 from multievent.data.design import Design
-from multievent.errors import DataError, FitError, MultieventWarning
+from multievent.errors import DataError, FitError, warn
 from multievent.fit import Fit
 from multievent.identifiability.report import Identifiability
 from multievent.identifiability.verdict import Verdict
@@ -86,7 +85,7 @@ class CustomFit(Fit):
             table.loc[enough, ["se", "lower", "upper"]] = np.column_stack([spread, *tails])
         if (most := failed[estimable].max(initial=0)) > replicates * (1 - level) / 2:
             message = f"{most} of {replicates} replicates gave no value for {name}, so its interval may be too narrow."
-            warnings.warn(message, MultieventWarning, stacklevel=2)
+            warn(message)
         interval = np.select([enough, table["lower"].notna()], ["percentile", "profile"], "none")
         return table.assign(interval=interval, failed=np.where(estimable, failed, 0))
 

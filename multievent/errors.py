@@ -1,6 +1,10 @@
 """The package's exceptions and warnings. Every message names the place and the remedy."""
 
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 
@@ -38,6 +42,36 @@ class PluginError(MultieventError):
 
 class MultieventWarning(UserWarning):
     """The root of the package's warnings."""
+
+
+_held: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held_warnings", default=None)
+
+
+def warn(message: str, category: type[Warning] = MultieventWarning) -> None:
+    """Warn at the user's line. Unlike `warnings.warn`, it keeps quiet in a study's replicates and trial runs."""
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
+    frame, depth, outermost = inspect.currentframe(), 1, 1
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").startswith(("multievent.", "multievent_")):
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=outermost + 1)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """List what this thread gives to `warn`, and show none of it.
+
+    `warnings.catch_warnings` acts on the whole process, and two threads in it can leave its filters in force.
+    """
+    held: list[tuple[str, type[Warning]]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def nearest(name: object, known: Iterable[object], most: int = 20) -> str:

@@ -1,6 +1,5 @@
 """`Posterior`: draws by NUTS, with the ways to print, examine and keep them."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from multievent.compiler.counts import warn_of_withheld
 from multievent.compiler.problem import Problem
-from multievent.errors import MultieventWarning, ValuesError
+from multievent.errors import ValuesError, warn
 from multievent.inference.bayes.chains import Plan
 from multievent.inference.bayes.draws import Draws
 from multievent.inference.bayes.prior import LogPrior
@@ -91,5 +90,5 @@ def sample(
             break
         problem = posterior._node_check.finer
     for conflict in posterior._conflicts:
-        warnings.warn(conflict, MultieventWarning, stacklevel=3)
+        warn(conflict)
     return posterior

@@ -1,7 +1,6 @@
 """Finds plugins through their entry points. A broken one is reported by name and does not stop the others."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import entry_points
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import pluggy
 
 from multievent import hooks
-from multievent.errors import ModelError, MultieventWarning, PluginError, nearest
+from multievent.errors import ModelError, PluginError, nearest, warn
 
 GROUP = "multievent"
 _HOOKS = {"model": "multievent_models", "reader": "multievent_readers", "sojourn": "multievent_sojourns"}
@@ -42,7 +41,7 @@ def registry() -> Registry:
         except (Exception, SystemExit) as error:
             faults[point.name] = f"({point.value}) failed to load: {type(error).__name__}: {error}"
     for plugin, fault in faults.items():
-        warnings.warn(f"The plugin {plugin!r} {fault}", MultieventWarning, stacklevel=3)
+        warn(f"The plugin {plugin!r} {fault}")
     return Registry(offers, faults)
 
 

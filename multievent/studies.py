@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from numbers import Integral, Real
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from multievent import limits
-from multievent.errors import FitError, MultieventWarning, ValuesError, nearest
+from multievent.errors import FitError, ValuesError, nearest, warn
 from multievent.files import csv_text, write_atomically
 from multievent.inference.uncertainty import quantile
 from multievent.parallel import Workers, map_tasks, run_tasks, task_seed
@@ -85,11 +84,9 @@ class Study:
         result = self._runner.analyse(found[0], replicate, str(name), data)
         stored = self._results[found[0], replicate][str(name)]["aic"]
         if self._caution and not math.isclose(getattr(result, "aic", math.nan), stored, abs_tol=1e-4):
-            warnings.warn(
+            warn(
                 "Another release made the stored replicate. This one simulated and analysed it afresh, so its "
-                "data and estimates need not be those of the table.",
-                MultieventWarning,
-                stacklevel=2,
+                "data and estimates need not be those of the table."
             )
         return result
 
@@ -161,7 +158,7 @@ def study(
     runner = Runner(cases, chosen, float(level), _whole_seed(seed))
     finished, caution = ({}, "") if kept is None else kept.open(runner, replicates, null)
     if caution:
-        warnings.warn(caution, MultieventWarning, stacklevel=2)
+        warn(caution)
     # Replicate by replicate, so that a study that is stopped has some of every scenario.
     tasks = [(scenario, number) for number in range(1, replicates + 1) for scenario in range(len(cases))]
     waiting = [task for task in tasks if task not in finished]
@@ -172,7 +169,7 @@ def study(
                 kept.add(waiting[index], outcomes)
     result = Study(runner, {task: finished[task] for task in tasks}, null, caution)
     if ((ends := result.outcomes)["outcome"] == FAILED).any():
-        warnings.warn("\n".join(trouble_lines(ends)), MultieventWarning, stacklevel=2)
+        warn("\n".join(trouble_lines(ends)))
     return result
 
 
@@ -180,7 +177,7 @@ def stored_study(folder: str | os.PathLike[str]) -> Study:
     """The finished replicates of a store, for `me.load`."""
     runner, (finished, caution), null = Store(folder).read()
     if caution:
-        warnings.warn(caution, MultieventWarning, stacklevel=3)
+        warn(caution)
     return Study(runner, finished, null, caution)
 
 

@@ -1,6 +1,5 @@
 """When the sum of 1 / detection over the animals seen is no estimate of their number."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from enum import Enum
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from multievent.compiler.roster import Roster
 from multievent.compiler.variables import AGE
 from multievent.definition.extras import Derived
 from multievent.definition.matrices import cells, pattern
-from multievent.errors import FitError, MultieventWarning
+from multievent.errors import FitError, held_warnings, warn
 
 if TYPE_CHECKING:
     from multievent.compiler.problem import Problem
@@ -107,7 +106,7 @@ def warn_of_withheld(problem: "Problem") -> tuple[str, ...]:
     """Gives the reasons, for the summary of a result."""
     reasons = tuple(withheld(problem).values())
     for reason in reasons:
-        warnings.warn(reason, MultieventWarning, stacklevel=3)
+        warn(reason)
     return reasons
 
 
@@ -128,8 +127,7 @@ def _reason(source: "Source", derived: Derived) -> str | None:
     features = source.features
     other = source.elsewhere(source.variables.strata, features.covariates, features.n, True)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with held_warnings():
             for finest in (False, True):
                 results = [derived.value(group) for group, _ in other.groups(finest)]
                 items = (x for own in results for x in (own.values() if isinstance(own, Mapping) else [own]))

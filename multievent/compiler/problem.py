@@ -1,6 +1,5 @@
 """Compiles definitions, formulas and studies into one problem, which every later step works on."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, reduce
@@ -30,7 +29,7 @@ from multievent.data.histories import Histories
 from multievent.definition.constraints import Constraints
 from multievent.definition.definition import Definition, Family, check_families
 from multievent.definition.naming import StateNames
-from multievent.errors import DataError, FormulaError, MultieventWarning, ValuesError
+from multievent.errors import DataError, FormulaError, ValuesError, warn
 from multievent.kernels import tape as ops
 
 DEFAULT_NODES = 61
@@ -166,15 +165,13 @@ class Problem:
             source.warn_about_intervals()
             source.warn_about_last_occasion()
         for caution in self.cautions[len(self.specifier.cautions) :]:
-            warnings.warn(caution, MultieventWarning, stacklevel=4)
+            warn(caution)
         for specification in self.specifications.values():
             for rule in specification.rules:
                 if rule.where and not rule.built_in and rule not in specification.rules_used:
-                    warnings.warn(
+                    warn(
                         f"The fixed value {rule} has no effect: the parameter does not act there, or a later fix() "
-                        "covers it. A transition has the time at which its interval starts.",
-                        MultieventWarning,
-                        stacklevel=4,
+                        "covers it. A transition has the time at which its interval starts."
                     )
 
     def acts(self, slot: int) -> bool:
@@ -256,7 +253,7 @@ class Problem:
         )
         self.specifications, strata, features = self.specifier.specify(values, lanes, by_group)
         for caution in self.specifier.cautions if warns else ():  # at once, since such a model can take long
-            warnings.warn(caution, MultieventWarning, stacklevel=5)
+            warn(caution)
         for effect in (effect for own in self.specifications.values() for effect in own.effects):
             effect.follows_sd = not any(definition.uncorrected for definition, _ in self.studies.values())
         self.sources: list[Source] = []

@@ -1,6 +1,5 @@
 """The animals of a data set or a design, in a model's terms."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import numpy as np
 from multievent.data.design import Design
 from multievent.data.histories import Histories
 from multievent.definition.definition import Definition
-from multievent.errors import DataError, MultieventWarning
+from multievent.errors import DataError, warn
 
 UNSAMPLED = -1
 
@@ -92,12 +91,10 @@ def _remove_padding(roster: Roster, from_start: bool) -> None:
     unclear = np.flatnonzero((padding & searched & passed_over).any(axis=1))
     for record in unclear[np.unique(last[unclear], return_index=True)[1]].tolist():
         if not (followed & skipped)[:, padding[record]].all(axis=1).any():
-            warnings.warn(
+            warn(
                 f"{_capital(roster.describe(record))} has only '.' after its loss on capture, where other animals "
                 "were looked for and some were not. Its chance of being seen at all may be taken too low. Write 0 "
-                "wherever it would have been looked for.",
-                MultieventWarning,
-                stacklevel=2,
+                "wherever it would have been looked for."
             )
             break
     skipped[padding & searched & ~passed_over] = False

@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,7 +22,7 @@ from multievent.compiler.variables import AGE, COHORT, Covariates, LevelOrder, V
 from multievent.definition.definition import Definition, can_be_seen_again, parameters_of
 from multievent.definition.matrices import cells
 from multievent.definition.symbols import INTERVAL, Parameter
-from multievent.errors import DataError, FormulaError, MultieventWarning
+from multievent.errors import DataError, FormulaError, warn
 from multievent.kernels import chains
 from multievent.kernels.modular import Network
 
@@ -194,11 +193,9 @@ class Source:
             live &= np.isin(np.arange(len(live)), np.array(list(definition.initial)))
         emissions = timetable.emissions[timetable.tables[:, -1]][:, :, live]
         if np.diff(self.structure.operators.starts)[emissions].any():
-            warnings.warn(
+            warn(
                 "The last occasion of live-dead data holds only recoveries, but this model lets animals be seen "
-                "alive there, which biases it. Fix live detection, as in .fix('p', 0, recoveries_only=1).",
-                MultieventWarning,
-                stacklevel=5,
+                "alive there, which biases it. Fix live detection, as in .fix('p', 0, recoveries_only=1)."
             )
 
     def warn_about_intervals(self) -> None:
@@ -230,7 +227,7 @@ class Source:
             )
         else:
             return
-        warnings.warn(message, MultieventWarning, stacklevel=5)
+        warn(message)
 
 
 def _scaled(cell: sp.Expr) -> list[Parameter]:

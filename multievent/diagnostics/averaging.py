@@ -1,6 +1,5 @@
 """Model-averaged estimates, on the finest rows that any of the models tells apart."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -23,7 +22,7 @@ from multievent.definition.definition import parameters_of
 from multievent.definition.naming import StateNames
 from multievent.diagnostics.alignment import NEGLIGIBLE_WEIGHT, Alignment, depends_on_labels
 from multievent.diagnostics.runaways import runs_off
-from multievent.errors import FitError, MultieventWarning, nearest
+from multievent.errors import FitError, nearest, warn
 from multievent.inference.estimate import Estimate
 from multievent.inference.uncertainty import interval, quantile
 
@@ -89,11 +88,9 @@ def average(
 
 def _warn_of_classes(name: str, doubts: Mapping[str, str]) -> None:
     listed = "; ".join(f"in {model!r}, {reason}" for model, reason in list(doubts.items())[:5])
-    warnings.warn(
+    warn(
         f"The average of {name} is ambiguous, since the hidden classes cannot be matched between the models: "
-        f"{listed}. Average among models whose classes mean the same, or a quantity that pools the classes.",
-        MultieventWarning,
-        stacklevel=5,
+        f"{listed}. Average among models whose classes mean the same, or a quantity that pools the classes."
     )
 
 

@@ -1,6 +1,5 @@
 """A goodness-of-fit test for any model, by the parametric bootstrap."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
 from multievent.diagnostics.forecasts import Cells, Pasts
-from multievent.errors import DataError, FitError, MultieventWarning, ValuesError, nearest
+from multievent.errors import DataError, FitError, ValuesError, nearest, warn
 from multievent.inference.estimate import Estimate
 from multievent.inference.random_effects import Marginal
 from multievent.inference.targets import require_converged
@@ -105,7 +104,7 @@ def _check(simulated: np.ndarray, replicates: int) -> None:
         return
     if not simulated.any():
         raise FitError("The model leaves nothing to chance in these data, so there is nothing to test.")
-    warnings.warn(message, MultieventWarning, stacklevel=3)
+    warn(message)
 
 
 @dataclass(frozen=True, eq=False)

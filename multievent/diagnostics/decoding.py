@@ -1,6 +1,5 @@
 """What a fit or a posterior says about each animal's hidden states, in the user's state names."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from numbers import Integral
@@ -15,7 +14,7 @@ from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source, gauss_hermite
 from multievent.compiler.structure import classes
 from multievent.compiler.tape import ONE
-from multievent.errors import DataError, FitError, MultieventWarning, nearest
+from multievent.errors import DataError, FitError, nearest, warn
 from multievent.kernels import decode as kernels
 from multievent.parallel import task_seed
 
@@ -54,7 +53,7 @@ def decode(result: Any, *, animals: Any = None, draws: int | None = 1000) -> Any
         paths, chances, proven = (part[decoder.unit] for part in decoder.best())
         decoder.warn_if_undetermined()
         if not proven.all():
-            _warn(
+            warn(
                 f"For {(~proven).sum():,} of the histories, the first being that of animal "
                 f"{decoder.labels[proven.argmin()]}, there are too many likely paths to compare them all. Each "
                 "shows the best path found, with its exact probability. Use state_probabilities() for these."
@@ -224,7 +223,7 @@ class _Decoder:
         if len(open_):
             listed = ", ".join(map(str, open_[:12])) + ", ..." * (len(open_) > 12)
             place = f" of {self._source.name}" * (len(self._problem.sources) > 1)
-            _warn(
+            warn(
                 f"The states at occasion{'s' * (len(open_) > 1)} {listed}{place} depend on values that the data "
                 "do not determine: others fit equally well and give other states. Do not report them there, "
                 "or constrain the model."
@@ -284,7 +283,7 @@ def _decoders(result: Any, animals: Any, draws: int | None) -> list[_Decoder]:
     for name in (animals or {}).keys() - set(names):
         raise FitError(f"animals= names {name!r}, which is no source. {nearest(name, names)}")
     if not result.converged:
-        _warn("This result has not converged, so the states that follow from it cannot be trusted.")
+        warn("This result has not converged, so the states that follow from it cannot be trusted.")
     parameters = _Parameters(result, draws)
     return [_Decoder(parameters, s, None if animals is None else animals.get(s.name, [])) for s in sources]
 
@@ -316,7 +315,3 @@ def _is_posterior(result: Any) -> bool:
 def _array(shape: tuple[int, ...], fill: Any) -> np.ndarray:
     limits.require_within(float(np.prod(shape, dtype=float)), _MOST_NUMBERS, "cells in one table", _FEWER)
     return np.full(shape, fill)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MultieventWarning, stacklevel=4)

@@ -5,7 +5,6 @@ values, they are nested. If not, it may still give every history the same probab
 """
 
 import copy
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from multievent.compiler.source import Source, split
 from multievent.compiler.structure import classes, context_at
 from multievent.compiler.variables import Context
 from multievent.definition.symbols import Parameter
-from multievent.errors import MultieventError
+from multievent.errors import MultieventError, held_warnings
 from multievent.identifiability.matching import Animals, matched, nearest_root, some_of
 from multievent.inference.random_effects import recompiled
 
@@ -110,8 +109,7 @@ def _on_the_same_records(reduced: Problem, general: Problem) -> _Pair | None:
     for moved in (1, 0):
         studies = {s[moved].name: (s[moved].definition, s[1 - moved].roster.data) for s in given.sources}
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with held_warnings():
                 again = recompiled(given[moved], studies)
         except MultieventError:
             continue

@@ -1,6 +1,5 @@
 """Information criteria, and tests between nested models."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from scipy import special
 from multievent.compiler.problem import Problem
 from multievent.compiler.source import Source
 from multievent.diagnostics.nesting import objection
-from multievent.errors import FitError, MultieventWarning
+from multievent.errors import FitError, warn
 from multievent.inference.estimate import Estimate, quasi
 
 _ROUNDING = 0.02  # in -2 log L
@@ -187,9 +186,7 @@ def _step(fits: Mapping[str, Estimate], reduced: str, general: str) -> tuple[flo
             "is a local optimum. Compare them by AICc, or fit again with more starts=."
         )
     if reason := objection(fits[reduced]._problem, fits[general]._problem):
-        warnings.warn(
-            f"{reduced!r} is not nested in {general!r}: {reason}. The p-value does not hold, so compare them by AICc.",
-            MultieventWarning,
-            stacklevel=4,
+        warn(
+            f"{reduced!r} is not nested in {general!r}: {reason}. The p-value does not hold, so compare them by AICc."
         )
     return max(fall, 0.0), df

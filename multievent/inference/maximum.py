@@ -1,6 +1,5 @@
 """Maximum likelihood for a compiled problem."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from multievent.compiler.links import to_link
 from multievent.compiler.problem import Problem
-from multievent.errors import DataError, FitError, MultieventWarning
+from multievent.errors import DataError, FitError, warn
 from multievent.inference import quadrature
 from multievent.inference.optimise import Surface, evaluate
 from multievent.inference.random_effects import Marginal
@@ -53,7 +52,7 @@ def maximise(
         notes.append(note)
     best = found[0].optimum
     if noise := noise_at(problem, best.free[None]):
-        warnings.warn(str(noise), MultieventWarning, stacklevel=3)
+        warn(str(noise))
         notes.append(str(noise))
         if noise.is_serious:
             best = best._replace(converged=False, message="the likelihood here is mostly rounding error")
@@ -130,7 +129,7 @@ def _with_enough_nodes(
             break
         problem, found = check.finer, _distinct(refitted)
     if not check.stable:
-        warnings.warn(check.note, MultieventWarning, stacklevel=4)
+        warn(check.note)
     return problem, found, check.note
 
 
@@ -167,13 +166,13 @@ def log_likelihood(problem: Problem) -> float:
     marginal = Marginal(problem)
     loglik = marginal.surface.function(nothing)[0]
     if noise := noise_at(problem, marginal.with_modes(nothing)[None]):
-        warnings.warn(str(noise), MultieventWarning, stacklevel=3)
+        warn(str(noise))
     while quadrature.dimensions(problem) and loglik > -np.inf:
         check = quadrature.check_value(problem, loglik)
         if check.stable:
             break
         if not check.can_grow:
-            warnings.warn(check.note, MultieventWarning, stacklevel=3)
+            warn(check.note)
             break
         problem, loglik = check.finer, check.loglik
     return loglik

@@ -4,7 +4,6 @@ The maximum of log L - stiffness (g - aim)^2 / 2 lies exactly on the profile of 
 ordinary optimiser traces the profile, and a root finder moves the aim until the deviance is at its cut-off.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.compiler.queries import Query
-from multievent.errors import FitError, MultieventWarning
+from multievent.errors import FitError, warn
 from multievent.inference.estimate import Estimate
 from multievent.inference.optimise import Optimum, climb, evaluate, polish
 from multievent.inference.random_effects import ITERATIONS, Marginal
@@ -105,7 +104,7 @@ def profile_limits(
                 limits[k] = ends[:, 0].min(), ends[:, 1].max()
                 if np.isnan(limits[k]).any():
                     message = f"The profile of {query.name}, row {row}, could not be followed to a limit."
-                    warnings.warn(f"{message} Use bootstrap().", MultieventWarning, stacklevel=3)
+                    warn(f"{message} Use bootstrap().")
             advance()
     return limits
 

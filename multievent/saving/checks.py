@@ -1,15 +1,12 @@
 """Numbers that a rebuilt model must give again before it is trusted."""
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from multievent.compiler import quantities
 from multievent.compiler.problem import Problem
-from multievent.errors import ModelError, MultieventWarning
+from multievent.errors import ModelError
 
 
 def loglik_at(problem: Problem, point: np.ndarray) -> float:
@@ -38,11 +35,3 @@ def same_values(now: np.ndarray | None, saved: np.ndarray | None) -> bool:
     if now is None or saved is None:
         return now is saved
     return now.shape == saved.shape and np.allclose(now, saved, rtol=1e-6, atol=1e-9, equal_nan=True)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Remarks on the model and the data were made when they were fitted."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MultieventWarning)
-        yield

@@ -1,7 +1,6 @@
 """What stands in for the parts of a result that a file cannot hold and nothing here supplies."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multievent.custom_results import CustomFit, CustomPosterior
-from multievent.errors import ModelError, MultieventWarning, PluginError, nearest
+from multievent.errors import ModelError, PluginError, nearest, warn
 from multievent.files import write_atomically
 from multievent.fit import Fit
 from multievent.inference.estimate import quasi
@@ -85,7 +84,7 @@ class _WithSavedTables:
         if getattr(self, "c_hat", None) == self._saved_c_hat:
             return table
         message = f"{name} has no standard errors: the saved ones are for another c-hat. {REMEDY}"
-        warnings.warn(message, MultieventWarning, stacklevel=2)
+        warn(message)
         return table.assign(se=np.nan, lower=np.nan, upper=np.nan)
 
 

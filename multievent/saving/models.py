@@ -1,6 +1,5 @@
 """A model as plain fields, and back. Python functions are only named; a plugin or the user supplies them."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ from multievent.definition.constraints import Constraints, Fixed
 from multievent.definition.definition import Definition, define
 from multievent.definition.extras import Derived
 from multievent.definition.priors import as_prior
-from multievent.errors import ModelError, MultieventWarning
+from multievent.errors import ModelError, warn
 from multievent.fittable import Fittable, Origin
 from multievent.joint import Joint
 from multievent.model import Model
@@ -26,7 +25,7 @@ def model_fields(model: Fittable) -> Fields:
     start = {name: value for name, value in model._start.items() if not obstacle(value)}
     if lost := [name for name in model._start if name not in start]:
         message = f"The default start of {', '.join(lost)} is not plain data, so it is not saved."
-        warnings.warn(f"{message} The estimates do not depend on it.", MultieventWarning, stacklevel=4)
+        warn(f"{message} The estimates do not depend on it.")
     return {
         "kind": kind,
         "name": model.name,

@@ -1,7 +1,6 @@
 """Opens a saved result, and rebuilds as much of it as can be shown to be the same."""
 
 import os
-import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,14 @@ from typing import Any
 from multievent.compiler.problem import Problem
 from multievent.custom import CustomModel
 from multievent.custom_results import CustomFit, CustomPosterior
-from multievent.errors import DataError, FormulaError, ModelError, MultieventError, MultieventWarning
+from multievent.errors import (
+    DataError,
+    FormulaError,
+    ModelError,
+    MultieventError,
+    held_warnings,
+    warn,
+)
 from multievent.fit import Fit
 from multievent.fittable import Fittable
 from multievent.inference.bayes.prior import LogPrior
@@ -24,7 +30,7 @@ from multievent.report.summary import constant_note
 from multievent.saving import missing, terms, uncorrected
 from multievent.saving.archive import Archive, require
 from multievent.saving.basis import Conversion
-from multievent.saving.checks import constant_left_out, quietly, same_values, values_at
+from multievent.saving.checks import constant_left_out, same_values, values_at
 from multievent.saving.formulas import objection
 from multievent.saving.models import built_model, needs_functions
 from multievent.saving.studies import built_study
@@ -58,10 +64,10 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
     archive = Archive(path)
     with archive.parsing():
         saved = _Saved(archive)
-    with quietly():
+    with held_warnings():  # remarks on the model and the data were made when they were fitted
         result, remarks = _with_own_model(saved, model) if model is not None else _with_plugins(saved)
     if remarks:
-        warnings.warn(f"{archive.path}: {' '.join(remarks)}", MultieventWarning, stacklevel=2)
+        warn(f"{archive.path}: {' '.join(remarks)}")
     return result
 
 

@@ -1,19 +1,18 @@
 """Saves a fit or a posterior."""
 
 import os
-import warnings
 from typing import Any
 
 import pandas as pd
 
 import multievent
 from multievent.data.histories import Histories
-from multievent.errors import FitError, MultieventError, MultieventWarning
+from multievent.errors import FitError, MultieventError, held_warnings, warn
 from multievent.files import write_atomically
 from multievent.fit import Fit
 from multievent.saving import archive
 from multievent.saving.basis import basis_fields
-from multievent.saving.checks import loglik_at, quietly, values_at
+from multievent.saving.checks import loglik_at, values_at
 from multievent.saving.expressions import Unsavable
 from multievent.saving.formulas import objection
 from multievent.saving.missing import FIGURES, QUASI
@@ -27,7 +26,7 @@ MOST_ROWS = {"fit": 10_000, "posterior": 1000}
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write the result, its model and its data to one file of plain data, which `me.load` opens."""
     kind, encode = "fit" if isinstance(result, Fit) else "posterior", Encoder()
-    with quietly():
+    with held_warnings():  # remarks on the model and the data were made when they were fitted
         parts = {
             "tables": _tables(result, kind),
             "result": _fit(result) if kind == "fit" else _posterior(result),
@@ -42,7 +41,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     constraints, covariates = result._problem.constraints, result._problem.specifier.covariates
     for family, text in constraints.formulas.items():
         if reason := objection(family, text, covariates, family in constraints.first_reading):
-            _warn(
+            warn(
                 f"me.load will not compile {family} {text}, since {reason}. It will need model= for more than tables."
             )
 
@@ -59,14 +58,8 @@ def _encoded(encode: Encoder, name: str, part: Any) -> Any:
             ) from None
         del encode.arrays[n_arrays:]
         remedy = "unless it is given model=" if name == "model" else "so use text, numbers and dates in data"
-        _warn(
-            f"The {name} cannot be saved, because of {error}. me.load will give only the tables, {remedy}.", 4
-        )
+        warn(f"The {name} cannot be saved, because of {error}. me.load will give only the tables, {remedy}.")
         return None
-
-
-def _warn(message: str, level: int = 3) -> None:
-    warnings.warn(message, MultieventWarning, stacklevel=level)
 
 
 def _studies(result: Any) -> dict[str, Any]:

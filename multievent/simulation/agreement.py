@@ -6,7 +6,6 @@ mismatch nothing. What is left is the evidence of the rows: what they estimate, 
 
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from typing import NamedTuple
 from multievent.compiler import quantities
 from multievent.compiler.predictions import individual_covariates
 from multievent.compiler.problem import Problem
-from multievent.errors import MultieventError, MultieventWarning
+from multievent.errors import MultieventError, held_warnings
 from multievent.simulation.performance import Results
 from multievent.simulation.replicates import FAILED, Outcome, Runner, known_names, level_text
 from multievent.simulation.scenarios import Analysis, arguments_of
@@ -101,8 +100,7 @@ def _foreseen(runner: Runner, scenario: int) -> dict[str, list[_Foreseen]]:
     case = runner.cases[scenario]
     found: dict[str, list[_Foreseen]] = {name: [] for name in case.analyses}
     for replicate in _DATA_SETS:
-        with warnings.catch_warnings(), suppress(MultieventError):  # a replicate may fail
-            warnings.simplefilter("ignore", MultieventWarning)
+        with held_warnings(), suppress(MultieventError):  # a replicate may fail
             data, *generated = runner.simulate(scenario, replicate)
             truths = Truths(case, data, *generated)
             for name, analysis in case.analyses.items():

@@ -1,6 +1,5 @@
 """Percentile intervals from refitting a model to replicates of its study."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import pandas as pd
 from multievent.compiler.levels import with_figures
 from multievent.compiler.problem import Problem
 from multievent.compiler.queries import Query
-from multievent.errors import DataError, FitError, MultieventWarning, ValuesError, nearest
+from multievent.errors import DataError, FitError, ValuesError, nearest, warn
 from multievent.inference.estimate import Estimate
 from multievent.inference.profile import profile_limits
 from multievent.inference.random_effects import Marginal
@@ -103,7 +102,7 @@ def _warn(name: str, failed: int, replicates: int, level: float) -> None:
         )
     else:
         return
-    warnings.warn(message, MultieventWarning, stacklevel=3)
+    warn(message)
 
 
 def _at_end(query: Query, values: np.ndarray) -> np.ndarray:

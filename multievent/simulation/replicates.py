@@ -1,7 +1,6 @@
 """One replicate of a study: simulate, analyse, and keep the estimates as plain data."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from multievent.compiler.conditions import without_conditions
 from multievent.compiler.counts import withheld
 from multievent.compiler.levels import with_state_codes
 from multievent.compiler.predictions import individual_covariates
-from multievent.errors import ModelError, MultieventWarning, nearest
+from multievent.errors import ModelError, held_warnings, nearest
 from multievent.inference.uncertainty import quantile
 from multievent.parallel import task_seed
 from multievent.simulation.scenarios import Analysis, Case, call, describe
@@ -38,8 +37,7 @@ class Runner:
 
     def __call__(self, task: tuple[int, int]) -> dict[str, Outcome]:
         case = self.cases[task[0]]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MultieventWarning)  # what they warn of is counted instead
+        with held_warnings():  # what they warn of is counted instead
             try:
                 data, *generated = self.simulate(*task)
             except Exception as error:

@@ -1,7 +1,6 @@
 """The Jolly-Seber model, in Schwarz and Arnason's superpopulation form (POPAN)."""
 
 import math
-import warnings
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -71,11 +70,9 @@ def _entrants(population: Population, group: me.Group) -> dict[Hashable, Any]:
 def _present(population: Population, group: me.Group) -> dict[Hashable, Any] | None:
     """N(t + 1) = (N(t) - losses on capture) x survival + entrants."""
     if {"age", "Age"} & set(group.varies(_PHI)):
-        warnings.warn(
+        me.warn(
             "Numbers present are left out: phi depends on the time since first capture, so they would depend "
-            "on which animals were caught.",
-            me.MultieventWarning,
-            stacklevel=1,
+            "on which animals were caught."
         )
         return None
     present, losses = {}, _losses(group.data)

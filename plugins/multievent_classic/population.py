@@ -1,7 +1,6 @@
 """The size of a population, from the conditional likelihood or from the full one."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -54,11 +53,9 @@ class Population:
         f0, seen, n_seen = group.value(F0), group.seen(), group.n_seen
         missed = 1 - seen
         if missed.is_zero and not f0.is_zero:
-            warnings.warn(
+            me.warn(
                 "The fixed values let no animal be missed, so f0 can only be 0, and the likelihood at any other "
-                "f0 means nothing. Fix f0 at 0, or use likelihood='conditional'.",
-                me.MultieventWarning,
-                stacklevel=1,
+                "f0 means nothing. Fix f0 at 0, or use likelihood='conditional'."
             )
         log_missed = _STEEP if missed.is_zero else missed.apply(sp.log)
         expected = (n_seen + f0) * seen
@@ -82,12 +79,10 @@ class Population:
                     "the animals never seen. Use likelihood='conditional'."
                 )
             if grouping and name not in of_f0:
-                warnings.warn(
+                me.warn(
                     f"The formulas tell animals apart by {name}, but that of f0 does not, so each group is "
                     f"given the same number never seen. Constrain f0 ~ C({name}), or use "
-                    "likelihood='conditional'.",
-                    me.MultieventWarning,
-                    stacklevel=1,
+                    "likelihood='conditional'."
                 )
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Hashable, Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -151,11 +150,9 @@ def _question_odd_names(animals: pd.Index) -> None:
     """Among names with numbers, a plain word is more likely a laboratory's code for a failure."""
     odd = [name for name in animals if not any(map(str.isdigit, name))]
     if 0 < len(odd) <= len(animals) / 5:
-        warnings.warn(
+        me.warn(
             f"Taken as animals, though unlike the other names: {', '.join(map(repr, odd[:5]))}. If these are "
-            "samples without an animal, list the words in failed= or not_genotyped=.",
-            me.MultieventWarning,
-            stacklevel=6,
+            "samples without an animal, list the words in failed= or not_genotyped=."
         )
 
 

@@ -1,7 +1,6 @@
 """States that are recorded wrongly, or not at all."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Real
@@ -211,10 +210,8 @@ def _warn_of_copied_sexes(sexes: list[str], unknown: str, data: me.Histories) ->
     unsexed, later = data.events == data.codes.index(unknown), sexed.cumsum(axis=1) > sexed
     repeats = data.counts @ (sexed * later).sum(axis=1)
     if unsexed.any() and not (unsexed & later).any() and repeats >= _FEWEST_TELLING_SIGHTINGS:
-        warnings.warn(
+        me.warn(
             f"No animal is coded {unknown!r} once it has been sexed, in {repeats:g} later sightings. If sexes were "
-            "copied to sightings that did not show them, the estimates are biased: record what each one showed.",
-            me.MultieventWarning,
-            stacklevel=2,
+            "copied to sightings that did not show them, the estimates are biased: record what each one showed."
         )
     return data

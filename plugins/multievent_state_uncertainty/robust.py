@@ -1,7 +1,6 @@
 """Robust designs: several visits in each period tell an animal that is missed from one that is away."""
 
 import math
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -167,11 +166,9 @@ def _check_period_length(design: str, length: Any) -> None:
 
 def _expect_periods(data: me.Histories) -> me.Histories:
     if max(data.periods) == 1:
-        warnings.warn(
+        me.warn(
             "The data have one visit in each period, so every occasion counts as a primary period. If they come "
-            "from a robust design, read them with periods=, such as periods=[3, 3, 4].",
-            me.MultieventWarning,
-            stacklevel=2,
+            "from a robust design, read them with periods=, such as periods=[3, 3, 4]."
         )
     return data
 

@@ -1,6 +1,5 @@
 """What the stopover model says about stays and numbers."""
 
-import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -83,11 +82,9 @@ class Residence:
     def _unless_by_age(self, function: Callable[[me.Group], Any], group: me.Group) -> Any:
         if not {"age", "Age"} & set(group.varies(self._law)):
             return function(group)
-        warnings.warn(
+        me.warn(
             "Durations and numbers present are left out: residence depends on age, which is the time since "
-            "first capture. For the time since arrival, use sojourn=.",
-            me.MultieventWarning,
-            stacklevel=1,
+            "first capture. For the time since arrival, use sojourn=."
         )
         return None
 

@@ -1,6 +1,5 @@
 """The joint prior of a problem's free numbers, on a scale without bounds."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy import linalg, sparse, special
 from multievent.compiler.links import from_link, to_link
 from multievent.compiler.problem import Problem
 from multievent.definition.priors import Prior, untruncated
-from multievent.errors import MultieventWarning, ValuesError
+from multievent.errors import ValuesError, warn
 from multievent.inference.bayes.anchors import Anchor, NoMeaning, anchors_of
 from multievent.inference.bayes.designs import FamilyDesign
 from multievent.inference.bayes.requests import Request, read_requests
@@ -168,7 +167,7 @@ class LogPrior:
         except NoMeaning as error:
             anchors = anchors_of(design, [request for request in requests if not request.preset], shares)
             self.notes.append(f"The model's own prior for {requests[0].family} is not used. {error}")
-        warnings.warn(self.notes[-1], MultieventWarning, stacklevel=6)
+        warn(self.notes[-1])
         return anchors
 
     def _check_rows(self) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from multievent.definition.definition import Definition
-from multievent.errors import MultieventError, MultieventWarning
+from multievent.errors import MultieventError, held_warnings
 from multievent.report.html.elements import Markup, joined, paragraphs, tag
 from multievent.report.plots.diagram import scene_of
 from multievent.report.plots.estimates import plot
@@ -28,14 +28,14 @@ _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 
 def figure(title: str, draw: Callable[..., Any], size: tuple[float, float] = SIZE) -> Markup:
     """`draw` takes `ax=`. If it fails, the page says why in the place of the picture."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(), held_warnings() as caught:
+        warnings.simplefilter("ignore")
         try:
             image = tag("img", src=_address(draw, size), alt=title)
         except Exception as error:  # no picture is worth the loss of the report
             reason = str(error) if isinstance(error, MultieventError) else f"{type(error).__name__}: {error}"
             image = paragraphs([f"This plot could not be made. {reason}"], "warning")
-    cautions = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, MultieventWarning))
+    cautions = dict.fromkeys(message for message, _ in caught)
     return tag("figure", tag("figcaption", title), image, paragraphs(cautions, "warning"))
 
 
