@@ -11,9 +11,9 @@ import sympy as sp
 
 import multievent as me
 from multievent.compiler import basis
+from multievent.errors import held_warnings
 from multievent.registry import registry
 from multievent.saving.archive import Archive, pack
-from multievent.saving.checks import quietly
 from multievent.saving.models import built_model, model_fields
 from multievent.saving.values import Decoder, Encoder
 from tests.saving.support import assert_same, birds, p, phi, plain_fit, reloaded, survival
@@ -171,11 +171,11 @@ def test_tables_keep_their_types_and_order_of_categories(tmp_path):
 @pytest.mark.parametrize("case", CASES, ids=[case.name for case in CASES])
 def test_every_built_in_model(tmp_path, monkeypatch, case):
     model = me.load_model(case.name, **case.options)
-    with quietly():
+    with held_warnings():
         fit = model.fit(model.simulate(case.design, case.values, seed=1), **QUICK)
     assert_same(reloaded(fit, tmp_path), fit)
     monkeypatch.delitem(registry().offers["model"], case.name)
-    with quietly():
+    with held_warnings():
         bare = me.load(tmp_path / "result.mev")
     assert isinstance(bare, me.Fit) == (not model._definitions["data"].terms)
     assert str(bare).startswith(str(fit))
