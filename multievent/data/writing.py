@@ -1,7 +1,6 @@
 """Histories as a DataFrame, a MARK file, a HEADED file or CSV."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from multievent.data.reading.note import note_text
 from multievent.data.reading.options import Options, plain
 from multievent.data.reading.text import decode_text
 from multievent.data.reading.values import looks_typed, whole_if_possible
-from multievent.errors import DataError, MultieventWarning, nearest
+from multievent.errors import DataError, held_warnings, nearest
 from multievent.files import delimited, protect, write_atomically
 
 _SUFFIXES = {".inp": "inp", ".csv": "csv", ".txt": "headed", ".hed": "headed"}
@@ -205,8 +204,7 @@ _WRITERS = {"inp": _inp, "headed": _headed, "csv": _csv}
 def _require_faithful(data: Histories, content: bytes, format: str) -> None:
     """Read the file back before it is saved: no label, however odd, is then changed unnoticed."""
     remedy = "Rename it" + ("." if format == "csv" else ", or write CSV.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MultieventWarning)
+    with held_warnings():
         try:
             back = read_content(decode_text(content), Options())
         except DataError as error:

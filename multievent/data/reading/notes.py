@@ -1,11 +1,10 @@
 """What a reader decides, and what looks wrong, on the way to `data.notes`."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from multievent.errors import MultieventWarning
+from multievent import errors
 
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
@@ -29,7 +28,7 @@ def note(text: str) -> None:
 def warn(text: str) -> None:
     """Something that looks wrong."""
     note(text)
-    warnings.warn(text, MultieventWarning, stacklevel=2)
+    errors.warn(text)
 
 
 def few(items: Sequence[object], most: int = 5, total: int | None = None) -> str:
