@@ -9,7 +9,7 @@ from multievent import limits
 from multievent.data.codes import Coded, encode_strings
 from multievent.data.histories import line_of
 from multievent.data.reading.grid import Grid, Row, pieces
-from multievent.data.reading.notes import warn
+from multievent.data.reading.notes import few, note, warn
 from multievent.data.reading.options import Options, Records
 from multievent.data.reading.table import Table
 from multievent.data.reading.text import COMMENT, blank_comments, require_few_rows
@@ -18,6 +18,7 @@ from multievent.errors import DataError
 
 _COMMENT_MARK = "\x01"  # decoded text has no control characters of its own
 _MATRIX = re.compile(r"recovery\s+matrix(?:\s+group\s*=\s*([0-9]{1,6}))?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(nest survival|known fate) group", re.IGNORECASE)
 _MOST_TITLES = 30
 _NOT_FOR_MARK = ("history", "when", "event", "header", "missing", "dayfirst")
 
@@ -42,27 +43,50 @@ def is_mark(text: str) -> bool:
 
 
 def read_mark(text: str, options: Options) -> Records:
-    options.refuse("a MARK file", *_NOT_FOR_MARK)
+    return read_grid(*split_records(text), options)
+
+
+def split_records(text: str, titled: bool = True) -> tuple[Grid, list[str]]:
+    """The records, and the name in front of each. `titled`: lines of prose may stand above them."""
     text, comments = blank_comments(text, _COMMENT_MARK)
     require_few_rows(text.count(";"))
-    text = _without_title(text).replace('"', " ")
+    if titled:
+        text, titles = _without_title(text)
+        if titles:
+            note(f"Passed over as a title: line{'s' * (len(titles) > 1)} {few(titles)}.")
     names: list[str] = []
-    grid = Grid.of(_records(text, comments, names))
+    return Grid.of(_records(text.replace('"', " "), comments, names)), names
+
+
+def holds_matrices(grid: Grid) -> bool:
+    return bool(_MATRIX.match(" ".join(grid.row(0))))
+
+
+def read_grid(grid: Grid, names: list[str], options: Options) -> Records:
+    options.refuse("a MARK file", *_NOT_FOR_MARK)
     if not len(grid):
         raise DataError("The file holds no records.")
-    if _MATRIX.match(" ".join(grid.row(0))):
+    if holds_matrices(grid):
         return _read_matrices(grid, options)
+    if summary := _SUMMARY.match(" ".join(grid.row(0))):
+        raise DataError(
+            f"Line {grid.lines[0]} starts MARK's {summary[1].lower()} records, which are not capture histories. "
+            "Write a history of live-dead pairs for each animal, and give layout='ldld'."
+        )
     _check_widths(grid, options)
     table = Table.of(grid, None, range(grid.widths[0]), options)
     coded = encode_strings(table.columns[0].text().tolist(), line_of(grid.lines))
     records = counts_and_covariates(coded, table.columns[1:], grid.lines, options)
-    records.names = np.array(names, object) if any(names) else None
+    if options.animal is not False and any(names):
+        records.names = np.array(names, object)
+        note("The comments in front of histories name the animals. If they do not, give animal=False.")
     return records
 
 
-def _without_title(text: str) -> str:
-    """Blank the lines of prose above the first record."""
+def _without_title(text: str) -> tuple[str, list[int]]:
+    """Blank the lines of prose above the first record, and give their numbers."""
     *top, rest = text.split("\n", _MOST_TITLES)
+    titles = []
     last_record = text[-(2**16) :].rpartition(";")[0].rpartition(";")[2].replace(_COMMENT_MARK, " ").split()
     for number, line in enumerate(top):
         words = line.replace(_COMMENT_MARK, " ").split()
@@ -75,7 +99,8 @@ def _without_title(text: str) -> str:
             if not lettered or like_a_history or words[-1].endswith(";") or _MATRIX.match(line.lstrip()):
                 break
         top[number] = _COMMENT_MARK * line.count(_COMMENT_MARK)
-    return "\n".join([*top, rest])
+        titles.append(number + 1)
+    return "\n".join([*top, rest]) if titles else text, titles
 
 
 def _records(text: str, comments: Sequence[str], names: list[str]) -> Iterator[Row]:
@@ -154,8 +179,26 @@ def counts_and_covariates(
             f"Records with a count of 0 hold no animals, but {names[0]!r} looks like their count in another "
             "group. If it is, give groups= one level for each count column."
         )
+    _note_columns(n_counts, groups, names, guessed=n_counts > 1 and not options.n_groups)
     covariates = {name: column.typed() for name, column in zip(names, columns[n_counts:], strict=True)}
     return Records(coded, np.column_stack(counts), lines, covariates, groups)
+
+
+def _note_columns(n_counts: int, groups: dict[str, list[str]], names: list[str], guessed: bool) -> None:
+    levels = "; ".join(f"{name} {few(column, 12)}" for name, column in groups.items())
+    if guessed:
+        note(
+            f"The {n_counts} columns after the history are counts of {levels}, since each record has animals in "
+            "just one. groups= names them, and covariates= makes some of them covariates."
+        )
+    elif n_counts > 1:
+        note(f"The {n_counts} columns after the history are counts of {levels}.")
+    elif n_counts:
+        note("One column counts the animals" + f", all of {levels}" * bool(groups) + ".")
+    if names:
+        note(
+            f"The last column{'s are the covariates' if names[1:] else ' is the covariate'} {few(names, 12)}."
+        )
 
 
 def _one_group_each(columns: Sequence[Column]) -> np.ndarray:
@@ -204,11 +247,15 @@ def _read_matrices(grid: Grid, options: Options) -> Records:
     counts = np.zeros((len(cells), len(numbers)))
     counts[rows, group] = animals
     unnamed = {"group": [str(number) for number in sorted(numbers)]} if len(numbers) > 1 else {}
+    note(
+        f"{'The recovery matrix is' if len(numbers) == 1 else f'{len(numbers)} recovery matrices are'} read as "
+        f"live-dead histories: {n_years} years give {n_years + 1} occasions."
+    )
     return Records((pairs, ("0", "1")), counts, lines, groups=options.group_levels or unnamed)
 
 
 def is_recovery_matrix(text: str) -> bool:
-    return bool(_MATRIX.match(_without_title(_opening(text)).lstrip()))
+    return bool(_MATRIX.match(_without_title(_opening(text))[0].lstrip()))
 
 
 def _matrix(grid: Grid) -> tuple[int, np.ndarray]:
