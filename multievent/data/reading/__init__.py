@@ -12,10 +12,12 @@ from multievent.data.histories import Histories
 from multievent.data.reading.assembly import read_records, to_histories
 from multievent.data.reading.esurge import HEADED_LINE, biomeco_start, read_biomeco
 from multievent.data.reading.grid import Grid, is_spreadsheet, split_spreadsheet, split_text
+from multievent.data.reading.job import read_job
 from multievent.data.reading.mark import is_mark, is_recovery_matrix, read_mark
 from multievent.data.reading.note import find_note, parse_note, with_note
 from multievent.data.reading.notes import taking_notes
 from multievent.data.reading.options import Key, Options
+from multievent.data.reading.statements import is_job
 from multievent.data.reading.table import Table, build_table
 from multievent.data.reading.text import blank_comments, decode_text, load_bytes
 from multievent.errors import DataError, LimitError, nearest
@@ -137,6 +139,8 @@ def read_content(content: str | Grid, options: Options) -> Histories:
     if isinstance(content, str):
         if content.lstrip().startswith("%%%% VERSION"):
             raise DataError("This is a GEPAT pattern: it describes a model, and holds no histories.")
+        if is_job(content):
+            return to_histories(*read_job(content, options), note)
         if not HEADED_LINE.match(content) and is_mark(content):
             options = replace(options, layout="ldld") if is_recovery_matrix(content) else options
             return to_histories(read_mark(content, options), options, note)
