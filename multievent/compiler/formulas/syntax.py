@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Collection
 from typing import NoReturn, TypeVar
 
+from multievent.compiler.formulas.spelling import respelt
+
 TEXT = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 QUOTED_NAME = r"`[^`]*`"
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
@@ -75,7 +77,7 @@ def read_as_python(code: str, backticks: bool = False) -> ast.expr | None:
         return f" {name} "
 
     try:
-        tree = ast.parse(re.sub(f"{TEXT}|{QUOTED_NAME}", stand_in, code).strip(), mode="eval").body
+        tree = ast.parse(respelt(re.sub(f"{TEXT}|{QUOTED_NAME}", stand_in, code)).strip(), mode="eval").body
     except SyntaxError:
         return None
     for node in ast.walk(tree):
@@ -188,7 +190,7 @@ class _Parser:
             number = self._tokens.pop().removesuffix("L")
             return ast.Constant(int(number) if number.replace("_", "").isdigit() else float(number))
         if re.fullmatch(f"[rRuU]?(?:{TEXT})|True|False|None", token):
-            return ast.Constant(ast.literal_eval(self._tokens.pop()))
+            return ast.Constant(ast.literal_eval(respelt(self._tokens.pop())))
         parts = self._name().split(".")
         is_call = self._tokens[-1] == "("
         if is_call and _DOTTED_FUNCTION.fullmatch(token):
