@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from multievent.compiler.formulas.spelling import respelt
 from multievent.errors import MultieventError
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -77,7 +78,7 @@ def value(text: str) -> Any:
 
 
 def _literal(text: str) -> Any:
-    for read in (json.loads, ast.literal_eval):
+    for read in (json.loads, lambda code: ast.literal_eval(respelt(code))):
         try:
             return read(text)  # type: ignore[operator]
         except _NOT_A_LITERAL:
@@ -119,7 +120,7 @@ def setting(text: str, flag: str) -> Setting:
 def call(text: str, flag: str, example: str) -> tuple[str, list[Any], dict[str, Any]]:
     """The name and the literal arguments of `beta(2, 2)`."""
     try:
-        node = ast.parse(text.strip(), mode="eval").body
+        node = ast.parse(respelt(text.strip()), mode="eval").body
         if isinstance(node, ast.Name):
             return node.id, [], {}
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):

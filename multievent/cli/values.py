@@ -19,7 +19,7 @@ class Piecewise:
         self._rules = [(s.where, parsing.number(s.value, f"{flag} {s.family}")) for s in ordered]
         self._met: set[tuple[int, str, str]] = set()
         names = dict.fromkeys(name for setting in settings for name in setting.where)
-        if reserved := [name for name in names if keyword.iskeyword(name)]:
+        if reserved := [name for name in names if keyword.iskeyword(name) or not name.isidentifier()]:
             raise UsageError(
                 f"{flag} cannot select by {reserved[0]!r}. Give a mapping from its levels to values."
             )
