@@ -37,7 +37,7 @@ class Encoding:
         elif metadata is not None and metadata.kind.value == "categorical":  # formulaic codes it itself
             self.levels, self._coding = sorted(set(np.ravel(value))), None
         elif is_text or isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
-            column = pd.Series(value).astype("category")
+            column = pd.Series(value).astype(pd.CategoricalDtype())
             column = column if self._coding.get("listed") else column.cat.remove_unused_categories()
             self.levels = list({rounded(level): level for level in column.cat.categories[::-1]}.values())[
                 ::-1
@@ -66,11 +66,11 @@ class Encoding:
         places = {rounded(level): place for place, level in enumerate(self.levels)}
         codes, found = pd.factorize(np.asarray(value, object))
         codes = np.array([*(places.get(rounded(level), -1) for level in found), -1])[codes]
-        column = pd.Series(
-            pd.Categorical.from_codes(np.maximum(codes, 0), pd.Index(self.levels, dtype=object))
-        )
-        spans_intercept = self._coding.get("spans_intercept", True)
-        return C(column, self._coding.get("contrasts"), spans_intercept=spans_intercept), codes < 0
+        levels = pd.Index(self.levels, dtype=object)
+        column = pd.Series(pd.Categorical.from_codes(np.maximum(codes, 0), levels))
+        contrasts, spans_intercept = self._coding.get("contrasts"), self._coding.get("spans_intercept", True)
+        # To find the levels, pandas would switch warnings off for a moment: among threads, perhaps for good.
+        return C(column, contrasts, levels=levels, spans_intercept=spans_intercept), codes < 0
 
 
 def _has_columns(value: Value) -> bool:

@@ -339,4 +339,4 @@ def _same(one: np.ndarray, other: np.ndarray) -> bool:
     one, other = one[~pd.isna(one)], other[~pd.isna(other)]
     if one.dtype.kind == "f" and other.dtype.kind in "iuf":
         return np.allclose(one, other, rtol=1e-9, atol=1e-12)
-    return bool((one.astype(object) == other.astype(object)).all())
+    return bool((one.astype(np.dtype(object)) == other.astype(np.dtype(object))).all())

@@ -50,7 +50,9 @@ def coded(
     data: Value, contrasts: Value = None, *, levels: Value = None, spans_intercept: bool = True
 ) -> pd.Series:
     """formulaic's C()."""
-    column = pd.Series(data).astype("category") if levels is None else factor(data, levels)
+    column = (
+        pd.Series(data).astype(pd.CategoricalDtype(ordered=None)) if levels is None else factor(data, levels)
+    )
     column.attrs = {"contrasts": contrasts, "spans_intercept": spans_intercept, "listed": levels is not None}
     return column
 

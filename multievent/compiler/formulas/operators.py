@@ -62,7 +62,7 @@ def counted(value: Value) -> Value:
     """A condition as 0 or 1."""
     if kind_of(value) != "condition":
         return value
-    return value.astype(float) if np.any(pd.isna(value)) else value * 1
+    return value.astype(np.dtype(float)) if np.any(pd.isna(value)) else value * 1
 
 
 def arithmetic(operation: Operation, left: Value, right: Value) -> Value:
@@ -80,7 +80,7 @@ def arithmetic(operation: Operation, left: Value, right: Value) -> Value:
     result = operation(left * np.float64(1), right * np.float64(1))
     whole = "number" not in kinds and operation is not operator.truediv
     if whole and np.all(np.abs(result) < _EXACT_INTEGERS) and np.all(result % 1 == 0):
-        return result.astype(np.int64)
+        return result.astype(np.dtype(np.int64))
     return result
 
 
