@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from typing import Any
 
@@ -29,15 +29,13 @@ def progress_bar(description: str | None, total: int | None) -> Iterator[Callabl
     The bar appears after about a second, at a terminal or in a notebook, and is erased at the end.
     There is none inside a worker, inside another bar, or when `description` is None.
     """
-    if description is None or _silencers or not (_at_terminal() or _in_notebook()):
-        yield lambda steps=1: None
-        return
-    bar = _DelayedBar(description, total)
-    try:
-        with silenced():
-            yield bar.advance
-    finally:
-        bar.close()
+    with ExitStack() as stack:
+        bar = None
+        if description is not None and (_at_terminal() or _in_notebook()):
+            stack.enter_context(silenced())
+            if len(_silencers) == 1:  # Counted after joining, so that two threads cannot both draw.
+                bar = stack.enter_context(closing(_DelayedBar(description, total)))
+        yield bar.advance if bar else lambda steps=1: None
 
 
 def _at_terminal() -> bool:

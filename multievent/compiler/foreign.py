@@ -1,5 +1,6 @@
 """Functions that the kernels lack, worked out in Python with the derivatives that sympy gives."""
 
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, cached_property
@@ -16,6 +17,8 @@ from multievent.errors import ModelError
 _KINKED = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 _SAFE_COMPLEMENT = 1e-4
 _LARGEST_FOR_MPMATH = 1e4  # exp(exp(x)) takes it ever longer
+# mpmath and flint each keep one precision for the whole process. Whoever changes it holds this lock.
+PRECISION_LOCK = threading.RLock()
 
 
 @cache
@@ -72,8 +75,9 @@ class Function(_Template):
     def _by_mpmath(self, *point: float) -> list[complex]:
         try:
             orders = np.eye(self.n_arguments, dtype=int).tolist()
-            slopes = [mpmath.diff(self._in_mpmath, point, order) for order in orders]
-            return [complex(number) for number in (self._in_mpmath(*map(mpmath.mpf, point)), *slopes)]
+            with PRECISION_LOCK:
+                slopes = [mpmath.diff(self._in_mpmath, point, order) for order in orders]
+                return [complex(number) for number in (self._in_mpmath(*map(mpmath.mpf, point)), *slopes)]
         except (NameError, NotImplementedError, TypeError) as error:
             raise ModelError(
                 f"{self.template.func} cannot be evaluated ({error}). Write the cell with other functions."

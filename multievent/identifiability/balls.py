@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 from flint import arb, ctx, fmpq
 
+from multievent.compiler.foreign import PRECISION_LOCK
 from multievent.compiler.network import SINK, START
 from multievent.compiler.passes import operators_in
 from multievent.compiler.problem import Problem
@@ -29,11 +30,12 @@ Sparse = dict[int, Any]
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    before, ctx.prec = ctx.prec, bits
-    try:
-        yield
-    finally:
-        ctx.prec = before
+    with PRECISION_LOCK:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = before
 
 
 def _decimal(number: float) -> Any:

@@ -2,8 +2,11 @@
 
 import base64
 import io
+import re
+import threading
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -24,12 +27,14 @@ if TYPE_CHECKING:
 # The browser sets the text, so it has every script; the salt makes the same result give the same file.
 _SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "multievent"}
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+# The modules to which matplotlib ascribes what it says while it lays out a report's text.
+_LAYING_OUT = r"multievent\.report\.(html\.figures|plots\.scene)$"
+_one_at_a_time = threading.RLock()  # matplotlib's settings are the whole process's
 
 
 def figure(title: str, draw: Callable[..., Any], size: tuple[float, float] = SIZE) -> Markup:
     """`draw` takes `ax=`. If it fails, the page says why in the place of the picture."""
-    with warnings.catch_warnings(), held_warnings() as caught:
-        warnings.simplefilter("ignore")
+    with held_warnings() as caught:
         try:
             image = tag("img", src=_address(draw, size), alt=title)
         except Exception as error:  # no picture is worth the loss of the report
@@ -92,8 +97,20 @@ def _address(draw: Callable[..., Any], size: tuple[float, float]) -> str:
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    with style.context(["default", _SETTINGS]):
+    with _one_at_a_time, _any_script(), style.context(["default", _SETTINGS]):
         page, drawing = Figure(size, layout="constrained"), io.BytesIO()
         draw(ax=page.add_subplot())
         page.savefig(drawing, format="svg", metadata=_NO_METADATA)
     return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
+
+
+@contextmanager
+def _any_script() -> Iterator[None]:
+    """Letters that matplotlib's font lacks do not matter here. The one filter fits no other code's warnings."""
+    warnings.filterwarnings("ignore", category=UserWarning, module=_LAYING_OUT)
+    filters: Any = warnings.filters
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(("ignore", None, UserWarning, re.compile(_LAYING_OUT), 0))
