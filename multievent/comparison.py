@@ -15,7 +15,7 @@ from multievent.compiler.predictions import new_rows
 from multievent.diagnostics import selection
 from multievent.diagnostics.alignment import Alignment, align
 from multievent.diagnostics.averaging import average
-from multievent.errors import FitError, FormulaError, MultieventError, held_warnings, nearest, warn
+from multievent.errors import Caution, FitError, FormulaError, MultieventError, held_warnings, nearest, warn
 from multievent.fit import Fit
 from multievent.fittable import Fittable
 from multievent.limits import require_within
@@ -95,8 +95,7 @@ class Comparison:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            table = self._cells().to_html(index=False, border=0)
+        table = self._cells().to_html(index=False, border=0)
         return table + "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
 
     def _cells(self) -> pd.DataFrame:
@@ -246,8 +245,8 @@ def _naming(model: str) -> Iterator[None]:
 
 def _fit(
     data: Any, starts: int | None, seed: int | None, task: tuple[str, Fittable]
-) -> tuple[Fit, list[Any]]:
-    """The fit, and its warnings, which a worker could not show."""
+) -> tuple[Fit, list[Caution]]:
+    """The fit, and its warnings, of which most are the same for every model."""
     name, model = task
     with _naming(name), held_warnings() as raised:
         fit = model.fit(data, starts=starts, seed=seed)

@@ -44,7 +44,8 @@ class MultieventWarning(UserWarning):
     """The root of the package's warnings."""
 
 
-_held: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held_warnings", default=None)
+Caution = tuple[str, type[Warning]]
+_held: ContextVar[list[Caution] | None] = ContextVar("held_warnings", default=None)
 
 
 def warn(message: str, category: type[Warning] = MultieventWarning) -> None:
@@ -61,12 +62,12 @@ def warn(message: str, category: type[Warning] = MultieventWarning) -> None:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+def held_warnings() -> Iterator[list[Caution]]:
     """List what this thread gives to `warn`, and show none of it.
 
     `warnings.catch_warnings` acts on the whole process, and two threads in it can leave its filters in force.
     """
-    held: list[tuple[str, type[Warning]]] = []
+    held: list[Caution] = []
     token = _held.set(held)
     try:
         yield held

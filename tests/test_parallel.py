@@ -299,7 +299,7 @@ def test_no_bar_for_quick_work_a_file_or_a_worker(monkeypatch, stream, delay, in
         map_tasks(time.sleep, [0.05], workers=1, progress="work")
 
     if in_worker:
-        with parallel._worker.restricted(limit_blas=False):
+        with parallel.worker.as_worker():
             work(None)
     else:
         work(None)

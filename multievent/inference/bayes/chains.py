@@ -4,6 +4,7 @@ import inspect
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -200,11 +201,12 @@ class _Chain:
         self._density, self.start = density, np.array(start, float)
         self.points: list[np.ndarray] = []
         self.failure: BaseException | None = None
+        self._context = copy_context()  # nutpie's thread must know that it is in a worker, or in a study
 
     def log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         if self.failure is None:
             try:
-                return self._density(point)
+                return self._context.run(self._density, point)
             except BaseException as error:
                 self.failure = error
         # Something harmless until the chain is stopped: minus infinity where it stands would make nutpie panic.
