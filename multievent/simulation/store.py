@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from multievent import __version__
 from multievent.errors import DataError
-from multievent.files import WriteError, write_atomically
+from multievent.files import append_whole, write_atomically, writing
 from multievent.simulation.agreement import contradictions, other_analyses
 from multievent.simulation.fingerprints import Fingerprint, fingerprint
 from multievent.simulation.replicates import DONE, FAILED, MIXING, ROW, UNCONVERGED, Outcome, Runner
@@ -79,8 +79,8 @@ class Store:
 
     def header(self) -> Header | None:
         """None for a study that has not begun."""
-        if not self._header.is_file():
-            if self._lines.exists():
+        if not os.path.isfile(self._header):
+            if os.path.exists(self._lines):
                 raise DataError(f"{self.folder} has replicates, but no study.json for them. {_REMEDY}")
             return None
         try:
@@ -138,13 +138,7 @@ class Store:
 
     def add(self, task: Task, outcomes: Mapping[str, Outcome]) -> None:
         record = {"scenario": task[0], "replicate": task[1], "analyses": _portable(outcomes)}
-        try:
-            with self._lines.open("ab") as file:
-                file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
-        except OSError as error:
-            raise WriteError(
-                f"Cannot write {self._lines}: {error.strerror}. Make room, and run again."
-            ) from None
+        append_whole(self._lines, json.dumps(record, allow_nan=False).encode() + b"\n")
 
     def _of_another_release(self, kept: Header, runner: Runner, replicates: int, unsure: list[str]) -> Opened:
         scenarios = range(len(runner.cases))
@@ -190,12 +184,8 @@ class Store:
             )
 
     def _write_header(self, header: Header) -> None:
-        try:
+        with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise WriteError(
-                f"Cannot make the folder {self.folder}: {error.strerror}. Choose another."
-            ) from None
         fields = header._asdict() | {"null": _portable(header.null)}
         write_atomically(self._header, json.dumps({"format": FORMAT, "version": VERSION} | fields, indent=1))
 
