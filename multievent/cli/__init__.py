@@ -5,6 +5,8 @@ Nothing here imports the engine before a command needs it, so that `--help` answ
 
 import atexit
 import gc
+import signal
+import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -12,8 +14,10 @@ import typer
 
 import multievent as me
 from multievent.cli import catalogue, checking, fitting, scaffolding, simulating, studying
-from multievent.cli.console import guarded
-from multievent.cli.options import spread
+from multievent.cli.console import exit_code, guarded
+from multievent.cli.options import FileOptions, spread
+from multievent.cli.shells import as_meant
+from multievent.cli.spelling import flags_of
 
 __all__ = ["main"]
 
@@ -32,6 +36,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Runs the command with these arguments, by default those of the process, and exits."""
     if arguments is None:
         _spare_the_collector()
+    code = exit_code(lambda: _run(sys.argv[1:] if arguments is None else arguments))
+    if arguments is None:  # A late Ctrl-C would break into Python's own tidying up with a traceback.
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    if code is not None:
+        raise SystemExit(code)
+
+
+def _run(arguments: Sequence[str]) -> None:
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -42,7 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app.callback()(_top)
     for name, command in _COMMANDS.items():
         app.command(name)(guarded(spread(command)))
-    app(None if arguments is None else list(arguments), prog_name="multievent")
+    by_position = [flag.name for flag in flags_of(FileOptions).values() if flag.takes_positions]
+    # Given a list, typer does not take the ? of --ignore or the * of a formula for a pattern of files on Windows.
+    app(as_meant(arguments, by_position), prog_name="multievent")
 
 
 def _spare_the_collector() -> None:

@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+from multievent.cli import spelling
 from multievent.cli.options import ModelOptions, argument
 from multievent.cli.parsing import UsageError
 from multievent.cli.recipes import Recipe, build_model, constrained, given_options, recipe_for
-from multievent.cli.wording import in_command_words
 
 _WIDTH = 100
 
@@ -74,8 +74,8 @@ def _description(recipe: Recipe, options: ModelOptions) -> Iterator[str]:
             yield f"Give {' and '.join(f'--option {name}=' for name in examples)} to see the matrices."
             return
         built = constrained(built, options)
-        shown = " ".join(f"{name}={value!r}" for name, value in examples.items())
-        yield f"As an example, with {in_command_words(shown, options=examples)}:"
+        shown = " ".join(spelling.part("--option", name, value) for name, value in examples.items())
+        yield f"As an example, with {shown}:"
     yield str(built)
     if built.citation:
         yield f"Citation: {built.citation}"
@@ -85,8 +85,7 @@ def _option_line(parameter: inspect.Parameter) -> str:
     default = parameter.default
     if default is parameter.empty:
         return f"  --option {parameter.name}=...  (required)"
-    typed = ",".join(map(str, default)) or "[]" if isinstance(default, list | tuple) else str(default)
-    return f"  --option {parameter.name}={typed.lower() if default in (None, True, False) else typed}  (the default)"
+    return f"  {spelling.part('--option', parameter.name, default)}  (the default)"
 
 
 def _example(parameter: inspect.Parameter) -> Any:

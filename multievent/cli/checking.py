@@ -20,7 +20,7 @@ from multievent.cli.options import (
 )
 from multievent.cli.outputs import Outputs, write_csv, write_json
 from multievent.cli.recipes import build_model, recipe_for
-from multievent.cli.wording import in_command_words
+from multievent.cli.wording import DATA_FLAGS, in_command_words
 
 _VERDICT = (
     *("method", "n_parameters", "rank", "deficiency", "model_deficiency", "data_deficiency"),
@@ -53,11 +53,11 @@ def check(
     built = build_model(recipe, model_options, subject)
     with recipe.wording():
         verdict = built.identifiability(subject)
-    outputs.deliver(
-        in_command_words(str(verdict)),
-        csv=lambda path: write_csv(path, verdict.table),
-        json=lambda path: write_json(path, {name: getattr(verdict, name) for name in _VERDICT}),
-    )
+        outputs.deliver(
+            lambda: in_command_words(str(verdict), DATA_FLAGS),
+            csv=lambda path: write_csv(path, verdict.table),
+            json=lambda path: write_json(path, {name: getattr(verdict, name) for name in _VERDICT}),
+        )
 
 
 def gof(
@@ -87,7 +87,7 @@ def gof(
     totals = {"tests": result.tests.reset_index(), "groups": result.groups.reset_index()}
     details = [result.components.to_string(index=False, na_rep="", float_format="{:.3f}".format)] * components
     outputs.deliver(
-        "\n\n".join([str(result), *details]),
+        lambda: "\n\n".join([in_command_words(str(result), DATA_FLAGS), *details]),
         csv=lambda path: write_csv(path, result.components if components else totals["tests"]),
         json=lambda path: write_json(path, {name: getattr(result, name) for name in _GOODNESS} | totals),
     )

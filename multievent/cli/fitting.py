@@ -1,5 +1,6 @@
 """`multievent fit`."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
@@ -26,8 +27,8 @@ from multievent.cli.options import (
 from multievent.cli.outputs import Outputs, stacked, write_csv, write_json
 from multievent.cli.parsing import UsageError
 from multievent.cli.recipes import build_model, recipe_for
-from multievent.cli.values import all_used, values_from
-from multievent.cli.wording import in_command_words
+from multievent.cli.values import unused, values_from
+from multievent.cli.wording import DATA_FLAGS, RUN_FLAGS, in_command_words
 from multievent.errors import nearest
 
 _FIGURES = (
@@ -91,26 +92,39 @@ def fit(
     for name in chosen(**asdict(search if bayes else sampler)):
         remedy = "does not apply with --bayes. Leave it out" if bayes else "needs --bayes"
         raise UsageError(f"--{name.replace('_', '-')} {remedy}.")
+    if search.c_hat is not None and not 1 <= search.c_hat < math.inf:
+        raise UsageError(
+            f"--c-hat {search.c_hat:g} must be 1 or more. Where an estimate falls below 1, use 1."
+        )
     outputs = Outputs([model, *data], csv=csv, json=json, save=save, report=report)
     recipe, first = recipe_for(model), values_from(start, "--start")
     histories = read_sources(data, study, file)
     built = build_model(recipe, model_options, histories)
     shared = chosen(start=first or None, nodes=nodes, seed=seed, workers=workers and parsing.scalar(workers))
-    with recipe.wording(), all_used(first, "--start"):
+    with recipe.wording():
         result = (
             _sample(built, histories, sampler, shared)
             if bayes
             else _maximise(built, histories, search, shared)
         )
-    outputs.deliver(
-        in_command_words(str(result)),
-        csv=lambda path: write_csv(path, stacked(_tables(result)).assign(converged=result.converged)),
-        json=lambda path: write_json(path, _content(built, result, bayes)),
-        save=lambda path: result.save(path),
-        report=lambda path: result.report(path),
-    )
+        fault = unused(first, "--start")  # known only now, and no reason to throw the result away
+        try:
+            outputs.deliver(
+                None if fault else lambda: in_command_words(str(result), RUN_FLAGS | DATA_FLAGS),
+                costly=True,
+                csv=lambda path: write_csv(path, stacked(_tables(result)).assign(converged=result.converged)),
+                json=lambda path: write_json(path, _content(built, result, bayes)),
+                save=lambda path: result.save(path),
+                report=lambda path: result.report(path),
+            )
+        finally:
+            if not result.converged:
+                what = "chains" if bayes else "fit"
+                console.remark(f"The {what} did not converge. Do not report these estimates.")
+    if fault:
+        kept = " The fit ran without it, and its files are written." * any((csv, json, save, report))
+        raise UsageError(fault + kept)
     if not result.converged:
-        console.remark(f"The {'chains' if bayes else 'fit'} did not converge. Do not report these estimates.")
         raise typer.Exit(console.UNCONVERGED)
 
 

@@ -1,6 +1,7 @@
 """From the name of a model and the command's options to the model."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
@@ -8,10 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import multievent as me
-from multievent.cli import parsing, scripts
+from multievent.cli import parsing, scripts, spelling
 from multievent.cli.console import options_named
 from multievent.cli.options import ModelOptions
 from multievent.cli.parsing import UsageError
+from multievent.cli.shells import quoted
 from multievent.cli.wording import DATA_FLAGS, RUN_FLAGS
 
 
@@ -45,7 +47,7 @@ def recipe_for(text: str) -> Recipe:
 
         read = partial(read_pattern, text)
         return Recipe(text, read, lambda **options: build_with(text, read, options))
-    if text not in me.list_models() and Path(text).is_file():
+    if text not in me.list_models() and os.path.isfile(text):
         raise UsageError(
             f"{text} is no model. The model comes first: a name from `multievent models`, a .py file or a .pat file."
         )
@@ -90,17 +92,14 @@ def _formula(text: str) -> tuple[str, str]:
 
 def _ask_for(name: str, lacking: list[str], given: Mapping[str, Any], data: Any) -> str:
     """A code may be a death or an unknown state, so the data's codes are proposed and never assumed."""
-    message = f"{name} needs {' and '.join(f'--option {option}=' for option in lacking)}."
+    message = f"{name} needs {' and '.join(spelling.part('--option', option, ...) for option in lacking)}."
     taken = {str(x) for value in given.values() for x in (value if isinstance(value, list) else [value])}
     codes = sorted(getattr(data, "codes", ())[1:])
     if "states" in lacking and (free := [code for code in codes if code not in taken]):
         message += f" Besides 0, the data hold the codes {', '.join(codes)}."
         if len(lacking) == 1:
-            message += (
-                f" If these are the states, add --option states={','.join(free)}{',' * (len(free) == 1)}"
-            )
-            return message
-    return f"{message} See `multievent models {name}`."
+            return f"{message} If these are the states, add {spelling.part('--option', 'states', free)}"
+    return f"{message} See `multievent models {quoted(name)}`."
 
 
 def _from_script(text: str, path: Path, name: str | None) -> Recipe:

@@ -2,7 +2,6 @@
 
 import keyword
 import re
-import shlex
 import shutil
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Annotated
 import multievent as me
 from multievent.cli.options import argument, flag
 from multievent.cli.parsing import UsageError
+from multievent.cli.shells import quoted
 
 _NAME = re.compile(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*")
 _LONGEST_NAME = 40
@@ -53,7 +53,7 @@ def new_plugin(
         raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another --into.") from None
     print(
         f"Wrote {folder}. Its model is in src/{package}/model.py. Next:\n\n"
-        f"  cd {shlex.quote(str(folder))}\n"
+        f"  cd {quoted(str(folder))}\n"
         '  python -m pip install -e ".[test]"\n'
         "  python -m pytest\n"
         f"  multievent models {model}"

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from multievent.cli.console import lacks_memory
 from multievent.cli.parsing import UsageError
 from multievent.errors import MultieventError, nearest
 
@@ -55,7 +56,7 @@ def blaming(path: Path) -> Iterator[None]:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         if isinstance(error, SyntaxError) and error.filename == str(path):
             raise UsageError(f"{path}, line {error.lineno}: {type(error).__name__}: {error.msg}") from error
-        if not lines or isinstance(error, BrokenPipeError):
+        if not lines or lacks_memory(error):
             raise
         kind = "" if isinstance(error, MultieventError) else f"{type(error).__name__}: "
         raise UsageError(f"{path}, line {lines[-1]}: {kind}{error}") from error

@@ -22,7 +22,7 @@ from multievent.cli.options import (
 from multievent.cli.outputs import SCREEN, Outputs, write_csv, write_text
 from multievent.cli.parsing import UsageError
 from multievent.cli.recipes import build_model, recipe_for
-from multievent.cli.values import all_used, values_from
+from multievent.cli.values import unused, values_from
 
 
 def simulate(
@@ -58,18 +58,24 @@ def simulate(
     if isinstance(built, me.Joint):
         raise UsageError("A joint model needs a design for each source. Call its simulate() in Python.")
     used_seed = secrets.randbelow(10**9) if seed is None else seed
-    with recipe.wording(), all_used(values, "--value"):
+    with recipe.wording():
         histories = built.simulate(plan, values, seed=used_seed)
+    if fault := unused(values, "--value"):
+        raise UsageError(fault)
     if true_states is not None and histories.states is None:
         raise UsageError(f"{model} has no hidden states to write. Leave out --true-states.")
-    outputs.deliver(
-        None,
-        output=lambda path: _write(histories, path, format),
-        true_states=lambda path: write_csv(path, histories.states),
-    )
-    console.remark(
+    done = (
         f"Simulated {len(histories):,} animals on {histories.n_occasions} occasions with --seed {used_seed}."
     )
+    try:
+        outputs.deliver(
+            None,
+            output=lambda path: _write(histories, path, format),
+            true_states=lambda path: write_csv(path, histories.states),
+        )
+    except UsageError as error:
+        raise UsageError(f"{error} {done}") from error
+    console.remark(done)
 
 
 def _write(histories: Any, path: str, format: str | None) -> None:
@@ -78,4 +84,4 @@ def _write(histories: Any, path: str, format: str | None) -> None:
         return
     with TemporaryDirectory() as folder:
         histories.write(draft := Path(folder, "simulated.csv"), format)
-        write_text(SCREEN, draft.read_text("utf-8"))
+        write_text(SCREEN, draft.read_bytes().decode("utf-8"))

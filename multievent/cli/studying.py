@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ from multievent.cli import console, parsing, scripts
 from multievent.cli.options import CsvFile, JsonFile, Seed, Workers, argument, chosen, flag, switch
 from multievent.cli.outputs import Outputs, write_csv, write_json
 from multievent.cli.parsing import UsageError
+from multievent.cli.wording import in_command_words
 from multievent.errors import nearest
 
 _PICTURES = ("png", "pdf", "svg")
@@ -50,7 +52,7 @@ def study(
         raise UsageError(f"--plot {plot} must end in .png, .pdf or .svg.")
     outputs = Outputs([script], csv=csv, json=json, estimates=estimates, plot=plot)
     given = chosen(replicates=replicates, store=store, seed=seed, workers=workers and parsing.scalar(workers))
-    if Path(script).is_dir():
+    if os.path.isdir(script):
         for name in [*given, *["expected"] * expected]:
             raise UsageError(
                 f"--{name} does not apply to the store {script}, which is only read. Leave it out."
@@ -59,7 +61,8 @@ def study(
     else:
         result = _run(me.expected_values if expected else me.study, script, given)
     outputs.deliver(
-        str(result),
+        lambda: in_command_words(str(result)),
+        costly=not os.path.isdir(script),
         csv=lambda path: write_csv(path, result.table),
         json=lambda path: write_json(
             path, {"table": result.table} | ({} if expected else {"failures": result.failures})

@@ -3,8 +3,7 @@
 import inspect
 import keyword
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from multievent.cli import parsing
@@ -71,12 +70,11 @@ def _whole(setting: Setting, flag: str) -> Any:
     return found if len(found) > 1 else found[0]
 
 
-@contextmanager
-def all_used(values: Mapping[str, Any], flag: str) -> Iterator[None]:
-    """Refuses, after the block, a setting that selected none of its family's values."""
-    yield
+def unused(values: Mapping[str, Any], flag: str) -> str | None:
+    """Once the values have been read, the complaint about a setting that selected none of its family's."""
     for family, value in values.items():
         for condition in value.unmet() if isinstance(value, Piecewise) else ():
-            raise UsageError(
+            return (
                 f"{flag}: {family} has no free value at {condition}. Check the level, or leave that part out."
             )
+    return None

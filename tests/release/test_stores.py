@@ -114,7 +114,7 @@ def test_the_command_gives_the_same_tables(stores, tmp_path, capsys, monkeypatch
         now = {name: figures.of_table(pd.read_csv(tmp_path / name)) for name in ("table", "estimates")}
         assert list(figures.differences(TABLES["command"], now, 1e-12)) == []
     code, said = command(capsys, *call, 4)
-    assert (code, f"`multievent study {str(folder)!r}`" in said, "--replicates 3" in said) == (1, True, True)
+    assert (code, f"`multievent study {folder}`" in said, "--replicates 3" in said) == (1, True, True)
     code, said = command(capsys, folder, "--replicates", 2)
     assert (code, "--replicates does not apply" in said) == (1, True)
 
