@@ -40,6 +40,7 @@ from .fit import Fit as Fit
 from .hooks import hookimpl as hookimpl
 from .identifiability.report import Identifiability as Identifiability
 from .joint import Joint as Joint
+from .kernels.jit import kernel as kernel
 from .model import Model as Model
 from .model import load_model as load_model
 from .patterns import read_pattern as read_pattern

@@ -7,7 +7,8 @@ successes of probability 1 - Q.
 import math
 
 import numpy as np
-from numba import njit
+
+import multievent as me
 
 _NEGLIGIBLE = 1e-13
 
@@ -20,7 +21,7 @@ def abundance_given(least: int, fewest: int, chances: np.ndarray, p: np.ndarray)
     return _negative_binomials(np.zeros(max(100 * least, 10_000)), least, fewest, chances, p)
 
 
-@njit(cache=True)
+@me.kernel
 def _negative_binomials(
     probability: np.ndarray, least: int, fewest: int, chances: np.ndarray, p: np.ndarray
 ) -> np.ndarray:

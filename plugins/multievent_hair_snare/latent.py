@@ -15,8 +15,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
+
+import multievent as me
 
 # Rows of `logs`, the logarithms by occasion. LOG_W is -log(exp(rate) - 1), paid once for each capture.
 LOG_P, LOG_NOT_P, LOG_C, LOG_NOT_C, LOG_W = range(5)
@@ -38,7 +39,7 @@ class Tables(NamedTuple):
     log_factorial: np.ndarray
 
 
-@njit(cache=True)
+@me.kernel
 def log_allocations(samples: int, identified: int) -> np.ndarray:
     """log A(H): the maps from `samples` to `identified` + H animals that reach each of the H."""
     ways = np.full(samples + 1, -np.inf)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval
-from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlog1py, xlogy
@@ -181,7 +180,7 @@ def _binomial_slope(yes: float, no: float, chance: float) -> float:
     return (yes / chance if chance >= _TINY else 0.0) - (no / (1 - chance) if chance < 1 else 0.0)
 
 
-@njit(cache=True)
+@me.kernel
 def _evaluate(
     fields: tuple, totals: np.ndarray, parameters: np.ndarray, abundances: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
