@@ -12,6 +12,7 @@ import pandas as pd
 from multievent import limits
 from multievent.errors import FitError, ValuesError, nearest, warn
 from multievent.files import csv_text, write_atomically
+from multievent.inference.bayes.sampler import require_sampler
 from multievent.inference.uncertainty import quantile
 from multievent.parallel import Workers, map_tasks, run_tasks, task_seed
 from multievent.report.study import expected_text, study_figure, study_text, trouble_lines
@@ -153,7 +154,11 @@ def study(
     cases, chosen, null = _checked(model, design, values, scenarios, fits, truths, quantities, null, level)
     limits.require_within(len(cases) * replicates, _MOST_REPLICATES, "replicates", "Ask for fewer.")
     kept = None if store is None else Store(store)
-    if seed is None and kept is not None and (header := kept.header()):
+    header = None if kept is None else kept.header()
+    # A store may be complete, and need no sampler. If it is not, its first replicate stops the study.
+    if header is None and any(x.method == "sample" for case in cases for x in case.analyses.values()):
+        require_sampler()
+    if seed is None and header:
         seed = header.settings["seed"]
     runner = Runner(cases, chosen, float(level), _whole_seed(seed))
     finished, caution = ({}, "") if kept is None else kept.open(runner, replicates, null)

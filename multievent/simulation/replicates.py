@@ -13,6 +13,7 @@ from multievent.compiler.counts import withheld
 from multievent.compiler.levels import with_state_codes
 from multievent.compiler.predictions import individual_covariates
 from multievent.errors import ModelError, held_warnings, nearest
+from multievent.inference.bayes.sampler import SamplerError
 from multievent.inference.uncertainty import quantile
 from multievent.parallel import task_seed
 from multievent.simulation.scenarios import Analysis, Case, call, describe
@@ -65,6 +66,8 @@ class Runner:
             found = {"outcome": DONE if result.converged else UNCONVERGED, "aic": aic, "rows": rows, **mixing}
             reasons = _withheld(result, self.quantities).values()
             return found | ({"message": " ".join(reasons)} if reasons else {})
+        except SamplerError:  # stored as a failure, the replicate would never be run again
+            raise
         except Exception as error:  # one awkward data set must not end a night's work
             return _failure(error)
 

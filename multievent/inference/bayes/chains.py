@@ -1,6 +1,5 @@
 """Runs chains of NUTS with nutpie, each as one task."""
 
-import inspect
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,27 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from multievent.errors import FitError, MultieventError, ValuesError
+from multievent.errors import FitError, MultieventError, ValuesError, warn
+from multievent.inference.bayes import sampler
 from multievent.inference.bayes.prior import Density
 from multievent.parallel import map_tasks, task_seed
 from multievent.progress import progress_bar
 
 _POLL_SECONDS = 0.2
-# The mass matrix learns every direction whose variance is this many times larger or smaller than the rest.
-_CORRELATIONS_ABOVE = 2.0
-# With more numbers than this, the warm-up is too short to tell such directions from noise.
-_MOST_CORRELATED = 60
-# nutpie's name for each statistic that is kept, by ArviZ's.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "lp": "logp",
-    "n_steps": "n_steps",
-    "tree_depth": "depth",
-    "reached_max_treedepth": "maxdepth_reached",
-    "step_size": "step_size",
-    "acceptance_rate": "mean_tree_accept",
-}
 
 
 @dataclass(frozen=True)
@@ -52,6 +37,7 @@ class Plan:
                 raise ValuesError(f"{name}={value!r} must be a whole number, {least} or more.")
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise ValuesError(f"target_accept={self.target_accept!r} must lie between 0 and 1, as 0.95 does.")
+        sampler.require_sampler()
 
 
 class Chains(NamedTuple):
@@ -70,17 +56,22 @@ def run_chains(
     tasks = [
         (k, start, int(task_seed(seed, "chain", k).generate_state(1)[0])) for k, start in enumerate(starts)
     ]
+    settings = sampler.Settings(int(plan.draws), int(plan.warmup), float(plan.target_accept), correlations)
     with _watched(len(tasks), plan.warmup + plan.draws) as folder:
-        runner = _Runner(
-            make_density, int(plan.draws), int(plan.warmup), float(plan.target_accept), folder, correlations
-        )
+        runner = _Runner(make_density, settings, folder)
         try:
             results = map_tasks(runner, tasks, workers=plan.workers)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(
                 "Sampling was interrupted. Every chain has stopped; no draws are kept."
             ) from None
-    statistics = {name: np.stack([own[name] for _, own in results]) for name in results[0][1]}
+    given = [name for name in sampler.STATISTICS if all(name in own for _, own in results)]
+    if missing := [name for name in sampler.STATISTICS if name not in given]:
+        warn(
+            f"The sampler, the package nutpie, no longer gives {', '.join(missing)}, which to_arviz() will "
+            f"lack. {sampler.REINSTALL}"
+        )
+    statistics = {name: np.stack([own[name] for _, own in results]) for name in given}
     return Chains(np.stack([points for points, _ in results]), statistics)
 
 
@@ -114,17 +105,18 @@ def _watched(n_chains: int, length: int) -> Iterator[Path]:
 @dataclass(frozen=True)
 class _Runner:
     make_density: Callable[[], Density]
-    draws: int
-    warmup: int
-    target_accept: float
+    settings: sampler.Settings
     folder: Path
-    correlations: bool
 
     def __call__(self, task: tuple[int, np.ndarray, int]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         number, start, seed = task
-        chain = _Chain(self.make_density(), start)
+        sampler.try_sampler(len(start), self.settings)
+        chain, draws = _Chain(self.make_density()), self.settings.draws
         try:
-            table = self._wait(self._launch(chain, seed), chain, self.folder / str(number))
+            running = sampler.launch(
+                chain.log_density, chain.points.append, np.array(start, float), seed, self.settings
+            )
+            trace = self._wait(running, chain, self.folder / str(number))
         except (MultieventError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in nutpie is no Exception
@@ -133,72 +125,35 @@ class _Runner:
                 f"{error}. If the model has a term or a function of your own, check it at extreme values; "
                 "otherwise try narrower priors or another start=."
             ) from error
-        kept = {ours: theirs for ours, theirs in _STATISTICS.items() if theirs in table.column_names}
-        statistics = {
-            ours: np.array(table.column(theirs).to_pylist()[-self.draws :]) for ours, theirs in kept.items()
-        }
-        return np.array(chain.points[-self.draws :]), statistics
+        return np.array(chain.points[-draws:]), sampler.statistics_of(trace, draws)
 
-    def _launch(self, chain: "_Chain", seed: int) -> Any:
-        import nutpie
-        from nutpie.compiled_pyfunc import from_pyfunc
-
-        model = from_pyfunc(
-            len(chain.start),
-            lambda: chain.log_density,
-            lambda *seeds: chain.record,
-            *([np.dtype(float)], [(1,)], ["first"]),
-            make_initial_point_fn=lambda seed: chain.start.copy(),
-        )
-        return nutpie.sample(
-            model,
-            draws=self.draws,
-            tune=self.warmup,
-            chains=1,
-            cores=1,
-            seed=seed,
-            target_accept=self.target_accept,
-            progress_bar=False,
-            blocking=False,
-            return_raw_trace=True,
-            **(_adaptation(len(chain.start), nutpie.sample) if self.correlations else {}),
-        )
-
-    def _wait(self, sampler: Any, chain: "_Chain", counter: Path) -> Any:
+    def _wait(self, running: Any, chain: "_Chain", counter: Path) -> Any:
         """nutpie's own waiting would turn Ctrl-C into a short chain."""
         try:
             while True:
                 trace = None
                 with suppress(TimeoutError):
-                    trace = sampler.wait(timeout=_POLL_SECONDS)
+                    trace = running.wait(timeout=_POLL_SECONDS)
                 with suppress(OSError):  # a worker on another machine has no such folder
                     counter.write_text(str(len(chain.points)))
                 if chain.failure is not None:
                     raise chain.failure
                 if trace is not None:
-                    return trace.get_arrow_trace()[1][0]
+                    return trace
         except BaseException as error:
             failure, chain.failure = chain.failure, error
             with suppress(Exception):
-                sampler.cancel()
+                running.cancel()
             if failure is not None and failure is not error:  # the cause of whatever nutpie made of it
                 raise failure from None
             raise
 
 
-def _adaptation(size: int, sample: Callable[..., Any]) -> dict[str, Any]:
-    if size > _MOST_CORRELATED:
-        return {}
-    renamed = "adaptation" in inspect.signature(sample).parameters
-    choice = {"adaptation": "low_rank"} if renamed else {"low_rank_modified_mass_matrix": True}
-    return {**choice, "mass_matrix_eigval_cutoff": _CORRELATIONS_ABOVE}
-
-
 class _Chain:
     """What nutpie calls. An exception must not reach it, so it is kept for the waiting thread."""
 
-    def __init__(self, density: Density, start: np.ndarray) -> None:
-        self._density, self.start = density, np.array(start, float)
+    def __init__(self, density: Density) -> None:
+        self._density = density
         self.points: list[np.ndarray] = []
         self.failure: BaseException | None = None
         self._context = copy_context()  # nutpie's thread must know that it is in a worker, or in a study
@@ -210,8 +165,4 @@ class _Chain:
             except BaseException as error:
                 self.failure = error
         # Something harmless until the chain is stopped: minus infinity where it stands would make nutpie panic.
-        return -0.5 * float(point @ point), -point
-
-    def record(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        self.points.append(point.copy())
-        return {"first": np.zeros(1)}
+        return sampler.standard_normal(point)

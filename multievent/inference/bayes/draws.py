@@ -217,6 +217,8 @@ class Draws:
             faults.append(
                 f"The effective sample size is {self.ess:.0f} for {worst}, below {LEAST_ESS}. Take more draws=."
             )
+        if self._statistics and "diverging" not in self._statistics:
+            faults.append("The sampler did not record which draws diverged. Sample again.")
         if self.divergences:
             faults.append(
                 f"{self.divergences} of the draws diverged, so a part of the posterior may have been missed. Try "
