@@ -76,7 +76,9 @@ def in_dask(kind):
         n_workers=1, processes=kind == "processes", host="127.0.0.1", protocol="tcp", dashboard_address=None,
         scheduler_kwargs=scheduler,
     ) as client:
-        return client.submit(work).result()
+        found = client.submit(work).result()
+        assert work(client) == found
+        return found
 
 if __name__ == "__main__":
     expected = work(1)
@@ -203,7 +205,7 @@ def test_warnings_come_back_from_workers_to_the_callers_line():
     }
 
 
-def test_overlapping_replicates_on_a_threaded_cluster_leave_this_thread_as_it_was(tmp_path, monkeypatch):
+def test_overlapping_replicates_on_a_threaded_cluster_leave_this_thread_as_it_was(monkeypatch):
     distributed = pytest.importorskip("distributed")
     # The replicates are sent as copies, and find the barrier through a module.
     monkeypatch.setattr(threading, "meeting", threading.Barrier(3, timeout=120), raising=False)
@@ -237,6 +239,8 @@ def test_overlapping_replicates_on_a_threaded_cluster_leave_this_thread_as_it_wa
         threading.meeting.wait()
         assert list(study.result().outcomes["outcome"]) == ["converged"] * 2
         me.warn("afterwards")
+        data = cjs.simulate(me.Design(5, 50), VALUES, seed=1)
+        assert cjs.fit(data, workers=client).neg2loglik == cjs.fit(data, workers=1).neg2loglik
     assert [str(w.message) for w in shown if w.category is me.MultieventWarning] == [
         "meanwhile",
         "afterwards",

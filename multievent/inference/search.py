@@ -1,7 +1,7 @@
 """Searches for the highest maximum from several starts, since these likelihoods have local ones."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -62,7 +62,8 @@ def search(
         found = [Found(_first_optimum(surface, point, plan), 1)]
         slow = time.perf_counter() - began > _SECONDS_WORTH_PROCESSES
         workers = plan.workers if plan.workers is not None or slow else 1
-        attempt = partial(_attempt, surface, centre, found[0].optimum, plan, seed)
+        sent = replace(plan, workers=None)  # a Dask client cannot travel
+        attempt = partial(_attempt, surface, centre, found[0].optimum, sent, seed)
         advance()
         for numbers in (
             range(1, plan.starts or DEFAULT_STARTS),
