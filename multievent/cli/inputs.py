@@ -34,10 +34,23 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         decimal=file.decimal,
         dayfirst=file.dayfirst,
         encoding=file.encoding,
+        season_start=file.season_start,
+        season_end=file.season_end,
+        century=file.century,
+        drop=file.drop and [_column(word) for text in file.drop for word in parsing.words(text)],
+        repeats=_repeats(file.repeats),
+        skip={_column(k): v for k, v in parsing.pairs(file.skip, "--skip", "ring=NA", _cells).items()}
+        or None,
+        skip_lines=file.skip_lines and parsing.numbers(file.skip_lines, "--skip-lines"),
+        relabel=_relabelled(file.relabel),
+        tidy_names=file.tidy_names,
+        join_rows=file.join_rows,
     )
     for name in ("count", "animal", "when", "event", "sheet"):
         if (text := getattr(file, name)) is not None:
             options[name] = _column(text)
+    if file.when is not None and file.when.count(",") == 2:
+        options["when"] = [_column(word) for word in parsing.words(file.when)]
     if file.history is not None:
         columns = [_column(word) for word in parsing.words(file.history)]
         options["history"] = columns[0] if len(columns) == 1 else columns
@@ -123,6 +136,26 @@ def _groups(texts: list[str] | None) -> Any:
     if texts and not any("=" in text for text in texts):
         return [name for text in texts for name in parsing.words(text)]
     return parsing.pairs(texts, "--groups", "sex=male,female", parsing.words) or None
+
+
+def _cells(text: str) -> list[str]:
+    return [cell.strip() for cell in text.split(",")]
+
+
+def _repeats(texts: list[str] | None) -> str | dict[str, str] | None:
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return parsing.pairs(texts, "--repeats", "mass=mean", str) or None
+
+
+def _relabelled(texts: list[str] | None) -> dict[str | int, dict[str, str]] | None:
+    found: dict[str | int, dict[str, str]] = {}
+    for key, new in parsing.pairs(texts, "--relabel", "sex:f=F", str).items():
+        column, colon, old = key.partition(":")
+        if not colon:
+            raise UsageError(f"--relabel {key}={new} must name its column, as in --relabel sex:f=F.")
+        found.setdefault(_column(column), {})[old] = new
+    return found or None
 
 
 def _column(text: str) -> Any:

@@ -70,7 +70,9 @@ class FileOptions:
         None
     )
     animal: Annotated[str | None, flag("COLUMN", "The column of animals' names, or none.")] = None
-    when: Annotated[str | None, flag("COLUMN", "In a long table, the column of occasions or dates.")] = None
+    when: Annotated[
+        str | None, flag("COLUMN", "A long table's occasions or dates; or three: year,month,day.")
+    ] = None
     event: Annotated[str | None, flag("COLUMN", "In a long table, the column of events, or none.")] = None
     missing: Annotated[str | None, flag("0|.", "What an empty cell or NA in a history means.")] = None
     header: Annotated[bool | None, switch("--header/--no-header", "Whether the table has a header.")] = None
@@ -80,6 +82,24 @@ class FileOptions:
     ] = None
     encoding: Annotated[str | None, flag("NAME", "The file's code page, such as cp1252.")] = None
     sheet: Annotated[str | None, flag("NAME", "The sheet of a workbook, by name or position from 0.")] = None
+    season_start: Annotated[str | None, flag("MM-DD", "Pool dates into years that begin on this day.")] = None
+    season_end: Annotated[str | None, flag("MM-DD", "Set aside the dates after this day of each year.")] = (
+        None
+    )
+    century: Annotated[int | None, flag("YEAR", "The century of the first year of two digits: 1900.")] = None
+    drop: Annotated[Many, flag("COLUMNS", "Leave columns out.")] = None
+    repeats: Annotated[
+        Many, flag("RULE", "For several values on one occasion: first, last or mean; or mass=mean.")
+    ] = None
+    skip: Annotated[Many, flag("COLUMN=VALUES", "Set aside the rows with these values: ring=NA,none.")] = None
+    skip_lines: Annotated[str | None, flag("NUMBERS", "Set aside these lines of the file: 2,58.")] = None
+    relabel: Annotated[Many, flag("COLUMN:OLD=NEW", "Read one value as another: sex:f=F.")] = None
+    tidy_names: Annotated[
+        bool | None, switch("--tidy-names/--no-tidy-names", "Whether AB-012 and ab12 are one animal.")
+    ] = None
+    join_rows: Annotated[
+        bool | None, switch("--join-rows/--no-join-rows", "Whether histories of one name are one animal.")
+    ] = None
     read_option: Annotated[Many, flag("NAME=VALUE", "An option of a plugin's reader.")] = None
 
 

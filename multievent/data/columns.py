@@ -1,6 +1,6 @@
 """Checks on the counts and covariates that stand beside histories."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,13 @@ def numbered_columns(covariates: pd.DataFrame, name: str, schedule: Schedule) ->
 
 def numbered_names(covariates: pd.DataFrame, name: str, schedule: Schedule) -> list[str]:
     """The column for each occasion, in the numbering that fits most of them. Empty if none fits."""
-    schemes = (schedule.times, range(1, schedule.n_periods + 1), range(1, schedule.n_occasions + 1))
+    schemes: list[Sequence[object]] = [
+        schedule.times,
+        range(1, schedule.n_periods + 1),
+        range(1, schedule.n_occasions + 1),
+    ]
+    if len(schedule.endings) == schedule.n_occasions:
+        schemes.insert(0, schedule.endings)
     choices = [[f"{name}{joint}{end}" for end in ends] for ends in schemes for joint in ("", "_", ".")]
     present = set(covariates.columns)
     wanted = max(choices, key=lambda columns: len(present.intersection(columns)))

@@ -18,7 +18,7 @@ from multievent.errors import DataError, nearest
 
 _FIELDS = (
     *("events", "codes", "counts", "lost", "covariates", "schedule"),
-    *("varying_covariates", "names", "states", "extras", "lines"),
+    *("varying_covariates", "names", "states", "extras", "lines", "unsettled"),
 )
 _MOST_NAMED = 12
 
@@ -44,6 +44,7 @@ class Histories:
     states: pd.DataFrame | None  # the truth, where the data are simulated
     extras: Mapping[str, Any]
     lines: np.ndarray | None  # where each record stands in its file
+    unsettled: Mapping[str, str]  # covariates with two values on one occasion, and what to do about each
     _covariates: pd.DataFrame
     _notes: tuple[str, ...]
 
@@ -110,6 +111,7 @@ class Histories:
         states: pd.DataFrame | None = None,
         extras: Mapping[str, Any] | None = None,
         lines: np.ndarray | None = None,
+        unsettled: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
     ) -> "Histories":
         """Histories from their own attributes, with no parsing and no copy."""
@@ -136,6 +138,7 @@ class Histories:
             states=None if states is None else states.reset_index(drop=True),
             extras=MappingProxyType(dict(extras or {})),
             lines=None if lines is None else _frozen(lines),
+            unsettled={name: why for name, why in (unsettled or {}).items() if name in varying},
             _notes=tuple(notes),
         )
         return data
@@ -257,6 +260,7 @@ class Histories:
         return self.replace(
             covariates=pd.DataFrame(others(self._covariates) | dict(plain.items()), index=plain.index),
             varying_covariates=others(self.varying_covariates) | varying,
+            unsettled=others(self.unsettled),
             schedule=replace(
                 schedule, occasion_covariates=others(schedule.occasion_covariates) | dict(by_occasion)
             ),
@@ -264,6 +268,10 @@ class Histories:
 
     def by_occasion(self, name: str) -> np.ndarray | None:
         """A covariate of both animal and occasion, also from columns name1, name2, ...; or None."""
+        if name in self.unsettled:
+            raise DataError(
+                f"A model needs {name!r}, which must be settled when the file is read. {self.unsettled[name]}"
+            )
         if name in self.varying_covariates:
             return self.varying_covariates[name]
         return numbered_columns(self._covariates, name, self.schedule)

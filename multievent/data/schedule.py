@@ -1,7 +1,7 @@
 """When a study samples: its occasions, periods, intervals and occasion covariates."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,9 @@ class Schedule:
     intervals: tuple[float, ...]  # between periods
     occasion_covariates: Mapping[str, np.ndarray]  # one value for each period, or for each occasion
     ldld: bool = False  # the last occasion holds only the last interval's recoveries
+    endings: tuple[
+        str, ...
+    ] = ()  # date991, date992, ... is a covariate by occasion if these are 991, 992, ...
 
     @classmethod
     def build(
@@ -46,6 +49,15 @@ class Schedule:
             _checked_intervals(intervals, visits),
             {str(name): _checked_covariate(str(name), column, visits) for name, column in given.items()},
             ldld,
+        )
+
+    def with_endings(self, endings: tuple[str, ...]) -> "Schedule":
+        """They are kept only where they are not the occasions' numbers or names, which serve anyway."""
+        usual = (tuple(map(str, self.times)), tuple(str(k + 1) for k in range(self.n_occasions)))
+        return (
+            replace(self, endings=endings)
+            if len(endings) == self.n_occasions and endings not in usual
+            else self
         )
 
     @property

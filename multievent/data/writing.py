@@ -92,6 +92,7 @@ def _study(data: Histories) -> dict[str, Any]:
         },
         "ldld": schedule.ldld,
         "varying": list(data.varying_covariates),
+        "endings": list(schedule.endings),
         "extras": dict(data.extras),
     }
     return {key: value for key, value in note.items() if value}

@@ -1,5 +1,6 @@
 """Histories and designs as plain fields, and back."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,12 @@ def study_fields(study: Histories | Design) -> dict[str, Any]:
     is_design = isinstance(study, Design)
     return {
         "kind": "design" if is_design else "histories",
-        "schedule": {name: getattr(study.schedule, name) for name in _SCHEDULE},
+        "schedule": {name: getattr(study.schedule, name) for name in (*_SCHEDULE, "endings")},
         **{
             name: getattr(study, name)
             for name in (_DESIGN if is_design else _HISTORIES + _HISTORIES_OPTIONAL)
         },
-        **({} if isinstance(study, Design) else {"notes": study._notes}),
+        **({} if isinstance(study, Design) else {"notes": study._notes, "unsettled": study.unsettled}),
     }
 
 
@@ -37,7 +38,8 @@ def built_study(fields: dict[str, Any]) -> Histories | Design:
         vars(design).update({name: fields[name] for name in _DESIGN})
         return design
     given = {name: fields[name] for name in _HISTORIES + _HISTORIES_OPTIONAL}
-    data = Histories.from_arrays(schedule=schedule, **given, notes=fields.get("notes", ()))
+    later = {name: fields[name] for name in ("notes", "unsettled") if name in fields}
+    data = Histories.from_arrays(schedule=schedule, **given, **later)
     require(all(isinstance(text, str) for text in data._notes), "notes that are text")
     # The compiled kernels trust their indices.
     require(((data.events >= -1) & (data.events < len(data.codes))).all(), "events among the codes")
@@ -52,6 +54,7 @@ def built_study(fields: dict[str, Any]) -> Histories | Design:
 
 def _schedule(fields: dict[str, Any]) -> Schedule:
     schedule = Schedule(*(fields[name] for name in _SCHEDULE))
+    schedule = replace(schedule, endings=tuple(fields.get("endings", ())))
     require(all(type(visits) is int and visits > 0 for visits in schedule.periods), "visits in each period")
     limits.require_within(
         schedule.n_occasions, limits.OCCASIONS, "occasions", "The file holds no real study."

@@ -34,6 +34,7 @@ def _with_empty_occasion(data: me.Histories) -> me.Histories:
         periods=(1, *old.periods),
         times=(_name_before(old.times), *old.times),
         intervals=(old.intervals[0] if old.intervals else 1.0, *old.intervals),
+        endings=(),
         occasion_covariates={name: _first_twice(x) for name, x in old.occasion_covariates.items()},
     )
     return data.replace(
@@ -47,10 +48,12 @@ def _with_empty_occasion(data: me.Histories) -> me.Histories:
 
 def _by_occasion(data: me.Histories) -> dict[str, np.ndarray]:
     """Columns such as mass1, mass2, ... are gathered now, while their numbers still match the occasions."""
-    columns, ends = [str(name) for name in data.covariates], ("1", "2", *map(str, data.occasions[:2]))
+    columns = [str(name) for name in data.covariates]
+    ends = ("1", "2", *map(str, data.occasions[:2]), *data.schedule.endings[:2])
     stems = {name.removesuffix(end).rstrip("_.") for name in columns for end in ends if name.endswith(end)}
-    names = [*data.varying_covariates, *sorted(stems - {"", *columns, *data.schedule.occasion_covariates})]
-    return {name: table for name in names if (table := data.by_occasion(name)) is not None}
+    names = sorted(stems - {"", *columns, *data.schedule.occasion_covariates, *data.varying_covariates})
+    gathered = {name: table for name in names if (table := data.by_occasion(name)) is not None}
+    return {**data.varying_covariates, **gathered}
 
 
 def _first_twice(values: np.ndarray) -> np.ndarray:

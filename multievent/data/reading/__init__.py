@@ -6,20 +6,22 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from multievent.data.histories import Histories
-from multievent.data.reading.assembly import read_records, to_histories
+from multievent.data.reading import notes
+from multievent.data.reading.assembly import read_records, refuse_long_options, to_histories
 from multievent.data.reading.esurge import HEADED_LINE, biomeco_start, read_biomeco
-from multievent.data.reading.grid import Grid, is_spreadsheet, split_spreadsheet, split_text
+from multievent.data.reading.grid import Grid, split_text
 from multievent.data.reading.job import read_job
 from multievent.data.reading.mark import is_mark, is_recovery_matrix, read_mark
 from multievent.data.reading.note import find_note, parse_note, with_note
-from multievent.data.reading.notes import taking_notes
-from multievent.data.reading.options import Key, Options
+from multievent.data.reading.options import Key, Options, listed
 from multievent.data.reading.statements import is_job
 from multievent.data.reading.table import Table, build_table
 from multievent.data.reading.text import blank_comments, decode_text, load_bytes
+from multievent.data.reading.workbook import is_spreadsheet, split_spreadsheet
 from multievent.errors import DataError, LimitError, nearest
 
 LAYOUTS = ("ldld", "wide", "long")
@@ -47,6 +49,13 @@ def read(
 
     Where a file is ambiguous, the error names the option that settles it: `history`, `animal`, `when` and
     `event` (columns), `missing` ("0" or "."), `header`, `decimal`, `dayfirst`, `encoding` or `sheet`.
+
+    For ringing tables, `season_start="07-01"` pools dates into years from that day, and `season_end` sets later
+    dates aside. `repeats` ("first", "last" or "mean", or a mapping by column) settles an animal's different
+    values on one occasion, and `century` years of two digits. `drop` leaves columns out.
+
+    Nothing is merged or set aside unless `tidy_names`, `join_rows`, `relabel`, `skip` or `skip_lines` asks.
+    `notes` on the result says what was decided, and what looks wrong.
     """
     named = {
         "groups": groups,
@@ -61,8 +70,8 @@ def read(
     if readers and layout in readers:
         return readers[str(layout)](path, **given)
     chosen = _options(given | {"layout": layout}, readers or {})
-    with naming(path), taking_notes() as notes:
-        return read_content(_load(path, chosen), chosen).replace(notes=notes)
+    with naming(path), notes.taking_notes() as taken:
+        return read_content(_load(path, chosen), chosen).replace(notes=taken)
 
 
 def read_table(
@@ -91,9 +100,13 @@ def read_frame(frame: pd.DataFrame, **given: Any) -> Histories:
         raise DataError("from_frame() needs a DataFrame with a ch column, or a column for each occasion.")
     note = parse_note(frame.attrs.get("multievent"))
     options = with_note(_options(given, {}), note)
-    with taking_notes() as notes:
-        records = read_records(Table.from_frame(frame), options)
-        return to_histories(records, options, note, keep_empty=True).replace(notes=notes)
+    with notes.taking_notes() as taken:
+        table = Table.from_frame(frame)
+        if skipped := listed(options.skip_lines):
+            table = table.take(np.setdiff1d(np.arange(len(frame)), np.array(skipped) - 1))
+            notes.note(f"Passed over as skip_lines= asks: records {notes.few(skipped, 8)}.")
+        records = read_records(table, options)
+        return to_histories(records, options, note, keep_empty=True).replace(notes=taken)
 
 
 @contextmanager
@@ -133,19 +146,41 @@ def _load(path: str | os.PathLike[str], options: Options) -> str | Grid:
     return grid
 
 
+def _without_lines(text: str, options: Options) -> str:
+    if not (skipped := sorted(set(listed(options.skip_lines)))):
+        return text
+    lines = text.split("\n")
+    if skipped[-1] > len(lines):
+        raise DataError(f"skip_lines= names line {skipped[-1]}, but the file has {len(lines)}. Correct it.")
+    for number in skipped:
+        lines[number - 1] = ""
+    notes.note(f"Passed over as skip_lines= asks: line{'s' * (len(skipped) > 1)} {notes.few(skipped, 8)}.")
+    return "\n".join(lines)
+
+
+def _refuse_table_options(options: Options) -> None:
+    options.refuse("a MARK file", "drop", "skip", "relabel", "century")
+    refuse_long_options(options)
+
+
 def read_content(content: str | Grid, options: Options) -> Histories:
     note = parse_note(find_note(content)) if isinstance(content, str) else {}
     options = with_note(options, note)
     if isinstance(content, str):
         if content.lstrip().startswith("%%%% VERSION"):
             raise DataError("This is a GEPAT pattern: it describes a model, and holds no histories.")
+        content = _without_lines(content, options)
+        options = replace(options, skip_lines=None)
         if is_job(content):
+            _refuse_table_options(options)
             return to_histories(*read_job(content, options), note)
         if not HEADED_LINE.match(content) and is_mark(content):
+            _refuse_table_options(options)
             options = replace(options, layout="ldld") if is_recovery_matrix(content) else options
             return to_histories(read_mark(content, options), options, note)
         content = split_text(blank_comments(content)[0] if HEADED_LINE.search(content, 0, 4096) else content)
     if start := biomeco_start(content):
+        refuse_long_options(options)
         return to_histories(read_biomeco(content, start, options), options, note)
     table = build_table(content, options)
     note |= parse_note(table.note)

@@ -7,22 +7,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multievent.data.histories import Histories, assemble
+from multievent.data.histories import Histories, assemble, line_of
+from multievent.data.reading import notes
+from multievent.data.reading.checks.counts import warn_of_herds
+from multievent.data.reading.checks.names import examined_names, look_individual
+from multievent.data.reading.checks.rows import question_rows
+from multievent.data.reading.edits import edited
 from multievent.data.reading.esurge import is_headed, read_headed
-from multievent.data.reading.long import is_long, read_long
+from multievent.data.reading.layout import is_long
+from multievent.data.reading.long import read_long
+from multievent.data.reading.notes import few
 from multievent.data.reading.occasions import warn_if_uneven
 from multievent.data.reading.options import Options, Records
+from multievent.data.reading.repeats import join_rows
 from multievent.data.reading.table import Table
+from multievent.data.reading.times import Season
+from multievent.data.reading.values import Column
 from multievent.data.reading.wide import read_bare_table, read_headed_table
 from multievent.errors import DataError
 
 
 def read_records(table: Table, options: Options) -> Records:
+    table = edited(table, options)
+    if not table.kept:
+        raise DataError("drop= leaves no column. Keep the histories.")
+    if table.note is None:
+        question_rows(table)
+    if not is_headed(table) and is_long(table, options):
+        return read_long(table, options)
+    refuse_long_options(options)
     if is_headed(table):
         return read_headed(table, options)
-    if is_long(table, options):
-        return read_long(table, options)
     return (read_bare_table if table.header is None else read_headed_table)(table, options)
+
+
+def refuse_long_options(options: Options) -> None:
+    options.refuse("a file with a whole history on each row", "season_start", "season_end")
+    if options.repeats is not None and not options.join_rows:
+        raise DataError(
+            "Each row of this file is a whole history, so repeats= has nothing to settle. Leave it out, or give "
+            "join_rows=True to join the rows that have the same name."
+        )
 
 
 def to_histories(
@@ -30,6 +55,7 @@ def to_histories(
 ) -> Histories:
     """One record for each row and group that has animals."""
     keep_empty = keep_empty and records.counts.shape[1] == 1
+    names = _names(records, options)
     rows, group = np.nonzero(np.ones_like(records.counts) if keep_empty else records.counts)
     covariates = {name: np.array(levels, object)[group] for name, levels in records.groups.items()}
     for name, values in _with_tables(records.covariates, note).items():
@@ -41,7 +67,7 @@ def to_histories(
         (events if np.array_equal(rows, np.arange(len(events))) else events[rows], codes),
         records.counts[rows, group],
         covariates,
-        names=None if records.names is None else records.names[rows],
+        names=None if names is None else names[rows],
         lines=None if records.lines is None else records.lines[rows],
         layout="ldld" if options.ldld else None,
         occasions=_labels(records, options),
@@ -50,7 +76,30 @@ def to_histories(
         occasion_covariates=options.occasion_covariates,
         ldld=note.get("ldld", False),
     )
-    return data.replace(extras=note["extras"]) if "extras" in note else data
+    if len(empty := np.flatnonzero(~records.counts.any(axis=1))) and not keep_empty:
+        lines = few([line_of(records.lines)(row) for row in empty[:5]], 5, len(empty))
+        notes.note(f"Set aside for a count of 0: {lines}.")
+    endings = tuple(map(str, note.get("endings", records.endings)))
+    data = data.replace(
+        extras=note.get("extras"), unsettled=records.unsettled, schedule=data.schedule.with_endings(endings)
+    )
+    return join_rows(data, options) if options.join_rows else data
+
+
+def _names(records: Records, options: Options) -> np.ndarray | None:
+    """Comments and labels that a format allows on any record are checked only if they look like names."""
+    if records.names is None and options.tidy_names:
+        raise DataError("tidy_names= needs names. Give the column that holds them with animal=.")
+    if records.names is None or records.examined:
+        return records.names
+    names = np.where(pd.isna(records.names), "", records.names)
+    if not options.tidy_names and not look_individual(names, records.counts):
+        return records.names
+    index, distinct = pd.factorize(names)
+    column = Column("of names", index, distinct.tolist(), line_of(records.lines))
+    warn_of_herds(column, np.abs(records.counts).sum(axis=1))
+    tidied = examined_names(column, options, True, None)
+    return tidied if options.tidy_names else records.names
 
 
 def _with_tables(covariates: dict[str, Any], note: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,4 +127,5 @@ def _labels(records: Records, options: Options) -> list[Any] | None:
         return None
     if options.intervals is None and labels == records.labels:
         warn_if_uneven(labels)
+    labels = [str(label) if isinstance(label, Season) else label for label in labels]
     return [label.isoformat()[:10] if isinstance(label, datetime.date) else label for label in labels]

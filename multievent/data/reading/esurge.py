@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from multievent.data.reading import occasions
+from multievent.data.reading.edits import edited
 from multievent.data.reading.grid import Grid
+from multievent.data.reading.notes import note
 from multievent.data.reading.options import Options, Records
 from multievent.data.reading.table import Table, build_table
 from multievent.data.reading.values import Column
@@ -27,7 +29,7 @@ def read_headed(table: Table, options: Options) -> Records:
     options.refuse("a HEADED file, whose labels say what each column is", "count", "history", "when", "event")
     kinds: dict[str, list[tuple[str, Column]]] = {"H": [], "S": [], "RC": [], "COV": [], "$COV": []}
     covariates: dict[str, Any] = {}
-    for label, column in zip(table.header or [], table.columns, strict=True):
+    for label, column in (((table.header or [])[place], table.columns[place]) for place in table.kept):
         parts = _LABEL.fullmatch(label)
         kind, name = (parts[1].upper(), parts[2].strip()) if parts else ("", "")
         if not kind or (kind.endswith("COV") and (not name or name in covariates)):
@@ -36,11 +38,18 @@ def read_headed(table: Table, options: Options) -> Records:
                 "and $COV:name for a factor."
             )
         kinds[kind].append((name, column))
+        if kind == "COV":
+            column.warn_of_errors()
         if kind.endswith("COV"):
             covariates[name] = column.labels() if kind == "$COV" else column.numbers()
     for name in options.covariate_names:
         if name not in covariates:
             raise DataError(f"covariates= names {name!r}, but no column is labelled COV:{name}.")
+    if not kinds["H"]:
+        raise DataError("drop= leaves no H: column. Keep the histories.")
+    note(
+        "The file is in E-SURGE's HEADED format: its labels give the occasions, the counts and the covariates."
+    )
     counts = np.column_stack([column.counts() for _, column in kinds["S"]] or [np.ones(table.n_rows)])
     for _, column in kinds["RC"]:
         counts = np.where(_censored(column)[:, None], -np.abs(counts), counts)
@@ -108,11 +117,14 @@ def read_biomeco(grid: Grid, start: int, options: Options) -> Records:
     if len(sizes) < 2 or not all(re.fullmatch(r"[0-9]{1,9}", size) for size in sizes):
         raise DataError(f"Line {grid.lines[start - 3]} must give the numbers of rows and of columns.")
     table = build_table(grid.take(slice(start, None)), replace(options, header=False))
-    if [table.n_rows, len(table.columns)] != [int(size) for size in sizes]:
+    if [table.n_rows, len(table.columns)] != list(map(int, sizes)):
         raise DataError(
             f"Line {grid.lines[start - 3]} announces {sizes[0]} rows and {sizes[1]} columns, but there are "
             f"{table.n_rows} and {len(table.columns)}. Correct it, unless the file is cut short."
         )
+    note("The file is in E-SURGE's BIOMECO format.")
+    options.refuse("a BIOMECO file", "drop")
+    table = edited(table, options)
     last = len(table.columns) - len(options.covariate_names) - 1
     if options.count is None and not options.n_groups and last > 0:
         if _several_counts(table.columns[: last + 1]):

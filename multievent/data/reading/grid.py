@@ -2,9 +2,7 @@
 
 import csv
 import datetime
-import io
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from multievent import limits
-from multievent.data.reading.options import Key
 from multievent.data.reading.text import blank_comments, require_few_rows, tidy
-from multievent.errors import DataError, nearest
+from multievent.errors import DataError
 
 BLANKS = " "
 MOST_COLUMNS = 10 * limits.OCCASIONS
@@ -25,6 +22,7 @@ MOST_CELLS = limits.FILE_BYTES // 2
 _LEADING_COMMENT = re.compile(r"^[ \t]*/\*(.*?)(\*/|\Z)", re.DOTALL | re.MULTILINE)
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([,;\t|])"?[ ,;\t]*(?=\n)', re.IGNORECASE)
 _UNSPLIT = re.compile(r"\t|;|^[-\d.,]+( +[-\d.,]+)+$")
+_OPEN_CELL = re.compile(r"""(?:^|[,;\t| ])"(?:[^"]|"")*$""")
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -116,7 +114,7 @@ def split_text(text: str) -> Grid:
         separator, text = stated[1], "\n" * stated[0].count("\n") + text[stated.end() :]
     else:
         lines = (line[:20_000] for line in pieces(text, "\n") if line.strip(" \t,;") and line[0] != "#")
-        sample = list(islice(lines, 60))
+        sample = _joined_at_line_breaks(list(islice(lines, 60)))
         if 2 * sum(line.count(";") == 1 and line.rstrip().endswith(";") for line in sample) > len(sample):
             text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)  # it ends rows, and separates nothing
             sample = [line.rstrip().removesuffix(";") for line in sample]
@@ -124,6 +122,17 @@ def split_text(text: str) -> Grid:
         if not _fitness(sample, separator) or sample[0].strip(' "').lower() == "ch":
             separator = "\t"  # one column, in which commas separate codes
     return Grid.of(_rows(pieces(text, "\n"), separator, '"' in text), separator)
+
+
+def _joined_at_line_breaks(lines: list[str]) -> list[str]:
+    """A cell in quotes may run over a few lines."""
+    joined = []
+    while lines:
+        closing = (k for k in range(1, min(len(lines), 12)) if lines[k].count('"') % 2)
+        end = next(closing, 0) if lines[0].count('"') % 2 and _OPEN_CELL.search(lines[0]) else 0
+        joined.append(" ".join(lines[: end + 1]))
+        lines = lines[end + 1 :]
+    return joined
 
 
 def _fitness(sample: Sequence[str], separator: str) -> float:
@@ -179,63 +188,6 @@ def _check_line_breaks(cells: list[str], separator: str, line: int) -> None:
     for cell in cells:
         if cell.endswith("\n\n") or ("\n" in cell and cell.count(separator) >= max(len(cells) - 1, 1)):
             raise DataError(f"Line {line} opens a quotation mark that runs on over other rows. Close it.")
-
-
-def is_spreadsheet(content: bytes) -> bool:
-    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def split_spreadsheet(content: bytes, sheet: Key | None) -> Grid:
-    from python_calamine import CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            _require_small_workbook(content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        rows = book.get_sheet_by_name(_sheet_name(book, sheet)).to_python(skip_empty_area=False)
-    except (DataError, limits.LimitError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # the library's panics are not Exceptions
-        raise DataError(
-            f"The file is not a spreadsheet that can be read ({error}). Save it again as .xlsx or CSV."
-        ) from None
-    return Grid.of((line, [cell_text(cell) for cell in row]) for line, row in enumerate(rows, start=1))
-
-
-def _require_small_workbook(content: bytes) -> None:
-    remedy = "Delete unused rows and columns, or save the sheet as CSV."
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        limits.require_within(size, limits.FILE_BYTES, "bytes in the unpacked workbook", remedy)
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
-            if corner:
-                columns = sum((letter - 64) * 26**power for power, letter in enumerate(corner[1][::-1]))
-                limits.require_within(columns * int(corner[2]), MOST_CELLS // 10, "cells in a sheet", remedy)
-
-
-def _sheet_name(book: Any, sheet: Key | None) -> str:
-    names = book.sheet_names
-    if sheet is None:
-        filled = [name for name in names if book.get_sheet_by_name(name).height]
-        if len(filled) > 1:
-            filled = [name for name in filled if _holds_numbers(book.get_sheet_by_name(name))] or filled
-        if len(filled) > 1:
-            raise DataError(f"The workbook has several sheets: {', '.join(filled)}. Choose one with sheet=.")
-        return (filled or names)[0]
-    if isinstance(sheet, int) and -len(names) <= sheet < len(names):
-        return names[sheet]
-    for name in names:
-        if name.strip().casefold() == str(sheet).strip().casefold():
-            return name
-    raise DataError(f"The workbook has no sheet {sheet!r}. {nearest(sheet, names)}")
-
-
-def _holds_numbers(sheet: Any) -> bool:
-    """A sheet of notes has none."""
-    cells = (cell_text(cell) for row in sheet.to_python(nrows=100) for cell in row)
-    return any(re.fullmatch(r"[-+\d\s.,;A-Z]*\d[-+\s.,;A-Z]*", cell[:200]) for cell in cells)
 
 
 def cell_text(value: Any) -> str:

@@ -12,7 +12,7 @@ from multievent.errors import DataError
 NOTE_START = "multievent:{"
 _IN_COMMENT = re.compile(r"/\* (multievent:\{.*) \*/")
 _SCALARS = (str, int, float, type(None))
-_LISTS = ("covariates", "occasions", "intervals", "periods", "varying")
+_LISTS = ("covariates", "occasions", "intervals", "periods", "varying", "endings")
 _TABLES = ("groups", "occasion_covariates")
 _OTHERS = {"layout": str, "animal": (str, bool), "ldld": bool, "extras": dict}
 _ARGUMENTS = {*_LISTS[:4], *_TABLES, "layout", "animal"}

@@ -19,9 +19,16 @@ def taking_notes() -> Iterator[list[str]]:
         _NOTES.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a reading that is only tried."""
+    with taking_notes(), errors.held_warnings():
+        yield
+
+
 def note(text: str) -> None:
     """A decision that a sound file needs too."""
-    if (notes := _NOTES.get()) is not None:
+    if (notes := _NOTES.get()) is not None and text not in notes:
         notes.append(text)
 
 

@@ -1,5 +1,6 @@
 """The arguments of `read`, and what a reader hands back."""
 
+import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +26,7 @@ class Options:
     occasion_covariates: Any = None
     history: Key | Sequence[Key] | None = None
     animal: Key | None = None
-    when: Key | None = None
+    when: Key | Sequence[Key] | None = None
     event: Key | None = None
     missing: str | None = None
     header: bool | None = None
@@ -33,10 +34,21 @@ class Options:
     dayfirst: bool | None = None
     encoding: str | None = None
     sheet: Key | None = None
+    season_start: str | None = None
+    season_end: str | None = None
+    century: int | None = None
+    drop: Key | Sequence[Key] | None = None
+    repeats: str | Mapping[str, str] | None = None
+    skip: Mapping[Key, Any] | None = None
+    skip_lines: int | Sequence[int] | None = None
+    relabel: Mapping[Key, Mapping[Any, Any]] | None = None
+    tidy_names: bool | None = None
+    join_rows: bool | None = None
 
     def __post_init__(self) -> None:
-        choices = {"missing": ("0", ".", 0), "decimal": (".", ","), "header": (True, False)}
-        for name, allowed in (choices | {"dayfirst": (True, False)}).items():
+        choices = {"missing": ("0", ".", 0), "decimal": (".", ","), "century": (1900, 2000, 1800)}
+        switches = dict.fromkeys(("header", "dayfirst", "tidy_names", "join_rows"), (True, False))
+        for name, allowed in (choices | switches).items():
             if getattr(self, name) not in (None, *allowed):
                 raise DataError(f"{name}={getattr(self, name)!r} must be {allowed[0]!r} or {allowed[1]!r}.")
         if self.missing is not None:
@@ -48,6 +60,32 @@ class Options:
             )
         if self.occasions is not None and np.ndim(self.occasions) != 1:
             raise DataError("occasions= must list a name for each occasion, such as range(2001, 2008).")
+        for rule in self.repeats.values() if isinstance(self.repeats, Mapping) else [self.repeats or "first"]:
+            if not isinstance(rule, str) or rule not in ("first", "last", "mean"):
+                raise DataError(f"repeats= has {rule!r}. Give 'first', 'last' or 'mean'.")
+        if not isinstance(self.skip, Mapping | None):
+            raise DataError("skip= gives a column and its values, as in skip={'ring': ['NA', 'none']}.")
+        if self.relabel is not None and not (
+            isinstance(self.relabel, Mapping) and all(isinstance(x, Mapping) for x in self.relabel.values())
+        ):
+            raise DataError(
+                "relabel= gives a column, its old and its new values: relabel={'sex': {'f': 'F'}}."
+            )
+        if not all(
+            isinstance(line, int | np.integer) and 0 < line < 2**40 for line in listed(self.skip_lines)
+        ):
+            raise DataError("skip_lines= lists the numbers of lines, from 1, as in skip_lines=[2, 58].")
+        _ = self.season
+
+    @property
+    def has_seasons(self) -> bool:
+        return self.season_start is not None or self.season_end is not None
+
+    @property
+    def season(self) -> tuple[tuple[int, int], tuple[int, int] | None]:
+        """The month and day of its start, and of its end."""
+        start, end = (_month_and_day(name, getattr(self, name)) for name in ("season_start", "season_end"))
+        return start or (1, 1), end
 
     @property
     def ldld(self) -> bool:
@@ -77,7 +115,7 @@ class Options:
         return max(map(len, self.group_levels.values()), default=0)
 
     def names_a_column(self, cells: Sequence[str]) -> bool:
-        keys = (self.count, self.animal, self.when, self.event, *listed(self.history))
+        keys = (self.count, self.animal, self.event, *listed(self.when), *listed(self.history))
         names = {plain(key) for key in keys if isinstance(key, str) and not key.lstrip("-").isdigit()}
         return not names.isdisjoint(map(plain, cells))
 
@@ -98,6 +136,19 @@ class Records:
     groups: dict[str, list[str]] = field(default_factory=dict)  # the levels of the count columns
     names: np.ndarray | None = None
     labels: list[Any] | None = None  # of the occasions
+    unsettled: dict[str, str] = field(default_factory=dict)  # why no model may read a covariate
+    endings: tuple[str, ...] = ()  # of the occasions' columns, where those of a covariate end alike
+    examined: bool = field(default=False, kw_only=True)  # whether the names have been checked
+
+
+def _month_and_day(name: str, text: object) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    try:
+        day = datetime.datetime.strptime(f"2000-{text}", "%Y-%m-%d")
+    except ValueError:
+        raise DataError(f"{name}={text!r} must be a month, then a day: {name}='07-01' is 1 July.") from None
+    return day.month, day.day
 
 
 def listed(value: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from multievent.data.histories import line_of
 from multievent.data.reading import vocabulary
 from multievent.data.reading.grid import BLANKS, MOST_CELLS, Grid, cell_text
 from multievent.data.reading.note import NOTE_START
-from multievent.data.reading.options import Options, plain
-from multievent.data.reading.values import NUMBER, Column, is_date, unprotect
+from multievent.data.reading.notes import few, note
+from multievent.data.reading.options import Options, listed, plain
+from multievent.data.reading.times import YEAR, is_date
+from multievent.data.reading.values import NUMBER, Column, unprotect
 from multievent.errors import DataError, nearest
 
 _MOST_TITLES = 30
-YEAR = re.compile(r"(?:1[89]|20)\d\d")
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Table:
     columns: list[Column]
     lines: np.ndarray | None
     note: str | None = field(default=None, kw_only=True)
+    dropped: frozenset[int] = field(default=frozenset(), kw_only=True)
 
     @classmethod
     def of(cls, grid: Grid, header: list[str] | None, positions: Sequence[int], options: Options) -> "Table":
@@ -60,10 +62,22 @@ class Table:
     def n_rows(self) -> int:
         return len(self.columns[0].index)
 
+    @property
+    def kept(self) -> list[int]:
+        return [place for place in range(len(self.columns)) if place not in self.dropped]
+
+    def numbers(self, rows: Sequence[int]) -> list[int]:
+        """Of these rows' lines, or of a frame's records."""
+        return [int(self.columns[0].place(row).split()[-1]) for row in rows]
+
+    def take(self, rows: np.ndarray) -> "Table":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=None if self.lines is None else self.lines[rows])
+
     def find(self, key: Any, argument: str) -> int:
         """The position of the column that an argument gives by name or by position."""
         names, width = self.header or [], len(self.columns)
-        for same in (str, plain):
+        for same in (str, plain, lambda name: plain(re.sub(r"(?i)^\$?COV:", "", name))):
             found = [place for place, name in enumerate(names) if same(name) == same(str(key))]
             if len(found) == 1 and not (isinstance(key, int | np.integer) and -width <= key < width):
                 return found[0]
@@ -80,31 +94,40 @@ class Table:
         )
 
     def named(self, names: Collection[str]) -> list[int]:
-        return [place for place, name in enumerate(self.header or []) if plain(name) in names]
+        return [place for place in self.kept if self.header and plain(self.header[place]) in names]
 
 
 def build_table(grid: Grid, options: Options) -> Table:
+    grid = _passing_over(grid, ~np.isin(grid.lines, listed(options.skip_lines)), "as skip_lines= asks")
     grid = _without_remarks(grid)
     if not len(grid):
         raise DataError("The file holds no data.")
-    grid = grid.take(slice(_count_titles(grid), None))
+    grid = _passing_over(grid, np.arange(len(grid)) >= _count_titles(grid), "as a title")
     header = None
     if options.names_a_column(grid.row(0)) or _is_header(grid) if options.header is None else options.header:
         header = [unprotect(" ".join(name.split("\n"))) for name in grid.row(0)]
+        note(f"Line {grid.lines[0]} is the header.")
         grid = _without_repeats(grid).take(slice(1, None))
-    note = None
+    written = None
     if header and header[-1].startswith(NOTE_START):
-        note, header[-1] = header[-1], ""
+        written, header[-1] = header[-1], ""
     width, header = _common_width(grid, header)
-    _refuse_totals(grid)
     used = [place for place in range(width) if (header and header[place]) or grid.column(place).any()]
     if not used:
         raise DataError("The file holds no data.")
     if header is None:  # an empty column among the occasions is one of them
         used = list(range(used[0], used[-1] + 1))
     table = Table.of(grid, header and [header[place] for place in used], used, options)
-    table.note = note
+    table.note = written
     return table
+
+
+def _passing_over(grid: Grid, keep: np.ndarray, why: str) -> Grid:
+    if keep.all():
+        return grid
+    lines = grid.lines[~keep]
+    note(f"Passed over {why}: line{'s' * (len(lines) > 1)} {few(lines[:8].tolist(), 8, len(lines))}.")
+    return grid.take(keep)
 
 
 def _without_remarks(grid: Grid) -> Grid:
@@ -120,7 +143,7 @@ def _without_remarks(grid: Grid) -> Grid:
         cells = grid.row(row)
         prose = grid.separator == BLANKS and not cells[0].strip("#")
         keep[row] = not prose and cells[0][0] == "#" and len(cells) == width and any(cells[1:])
-    return grid.take(keep)
+    return _passing_over(grid, keep, "as a remark")
 
 
 def _filled(cells: Sequence[str]) -> list[str]:
@@ -210,7 +233,7 @@ def _without_repeats(grid: Grid) -> Grid:
     if not grid.row(0)[0].isdecimal() or len(grid.row(0)[0]) > 1:
         rows = np.flatnonzero(first == first[0])[1:1000]
         keep[[row for row in rows if grid.row(row) == grid.row(0)]] = False
-    return grid.take(keep)
+    return _passing_over(grid, keep, "as the header again")
 
 
 def _common_width(grid: Grid, header: list[str] | None) -> tuple[int, list[str] | None]:
@@ -235,7 +258,8 @@ def _common_width(grid: Grid, header: list[str] | None) -> tuple[int, list[str] 
         raise DataError(
             f"Line {grid.lines[row]} has {grid.widths[row]} cells ({' '.join(grid.row(row))[:60]}), but "
             f"{'the header has' if header else 'other lines have'} {needed}. Give every row the same "
-            "columns, with NA for a gap, and put quotes round a cell that holds the separator."
+            "columns, with NA for a gap, and put quotes round a cell that holds the separator. If the line is "
+            f"no record, give skip_lines=[{grid.lines[row]}]."
         )
     return width, header
 
@@ -244,13 +268,3 @@ def _has_row_names(grid: Grid) -> bool:
     """R writes no name above its row names."""
     first = grid.column(0)
     return len(np.unique(first)) == len(first) and not any(word[:1] == "0" for word in grid.words[first])
-
-
-def _refuse_totals(grid: Grid) -> None:
-    if len(grid) > 1 and plain(_filled(grid.row(-1))[0]).rstrip(":") in (
-        "total",
-        "totals",
-        "sum",
-        "grandtotal",
-    ):
-        raise DataError(f"Line {grid.lines[-1]} holds totals, not an animal. Remove it.")

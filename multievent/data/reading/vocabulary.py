@@ -47,4 +47,13 @@ TRAIT = frozenset(
         "wing",
     }
 )
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+# Names that follow one another, so that their columns are occasions without being numbered.
+SEQUENCES = (
+    r"[^\W\d]",
+    r"[ivx]+",
+    r"spring|summer|autumn|fall|winter",
+    r"first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|last",
+    r"(mon|tue|wed|thu|fri|sat|sun)(s?|nes|rs?|ur)(day)?",
+)
 KNOWN = HISTORY | COUNT | ANIMAL | WHEN | EVENT | TRAIT
