@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 COMMAND = [sys.executable, "-m", "multievent.cli"]
 SIMULATE = "simulate cjs --occasions 4 --value phi=0.8"
@@ -106,7 +107,10 @@ def test_help_imports_no_heavy_library():
     probe = "import sys\nfrom multievent.cli import main\ntry: main(['fit', '--help'])\nfinally: print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout
     assert "--formula" in loaded
-    assert not {"numpy", "pandas", "sympy", "numba", "rich"} & set(loaded.splitlines()[-1].split())
+    heavy = {"numpy", "pandas", "sympy", "numba", "rich"}
+    if typer.__version__.startswith("0.16."):  # which imports rich itself
+        heavy.remove("rich")
+    assert not heavy & set(loaded.splitlines()[-1].split())
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes")
