@@ -173,7 +173,7 @@ def test_the_hair_snare_likelihood_follows_an_edit_in_another_of_its_files(tmp_p
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="the user's cache is not found through HOME")
 def test_the_hair_snare_likelihood_needs_no_writable_folder(tmp_path, capsys):
-    copy(me, tmp_path), copy(multievent_hair_snare, tmp_path)
+    copy(multievent_hair_snare, tmp_path)
     exec(HAIR_SNARE, {})
     expected = float(capsys.readouterr().out)
     assert float(run(tmp_path, HAIR_SNARE, **without_a_cache(tmp_path))) == pytest.approx(expected)
