@@ -67,7 +67,7 @@ def test_a_formula_a_plot_and_a_report(birds, tmp_path):
     assert (tmp_path / "phi.png").read_bytes().startswith(b"\x89PNG")
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<svg" in page and f"{fit.neg2loglik:.2f}" in page
+    assert "image/svg+xml" in page and f"{fit.neg2loglik:.2f}" in page
     assert 0 < me.goodness_of_fit(birds).c_hat < 5
 
 
