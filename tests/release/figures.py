@@ -12,6 +12,9 @@ FIT = ("neg2loglik", "aic", "aicc", "rank", "n_parameters", "sample_size", "c_ha
 POSTERIOR = ("rhat", "ess", "divergences", "converged")
 FIRST_ROWS = 12
 LONG_LABEL = 20  # a longer one may be shortened
+# R-hat ranks distances from the median, and the two middle draws are equally far from it. Their last bits, which
+# differ between builds of numpy, keep that tie or break it either way: 1.01525, 1.01593 or 1.01646 for 200 draws.
+RHAT_TIE = 2e-3
 
 
 def frozen(name):
@@ -71,6 +74,8 @@ def of_study(study):
 
 def differences(then, now, tolerance, place=""):
     """Only what the release had is compared, since later ones add columns and quantities."""
+    if tolerance and place.endswith(("/rhat", "/[rhat]")):
+        tolerance = max(tolerance, RHAT_TIE)
     if isinstance(then, dict) and isinstance(now, dict):
         for key, part in then.items():
             if key in now:
