@@ -1,4 +1,4 @@
-"""Prints what pyproject.toml declares: `pythons`, oldest first, or the `lowest` version of each requirement."""
+"""Prints what pyproject.toml declares: the `pythons`, those for `sampling`, or the `lowest` requirements."""
 
 import re
 import sys
@@ -14,6 +14,13 @@ def pythons() -> list[str]:
     if PROJECT["requires-python"] != f">={found[0]}":
         sys.exit("pyproject.toml: the classifiers must start at the version of requires-python.")
     return found
+
+
+def sampling() -> list[str]:
+    """The Pythons that get nutpie."""
+    found = pythons()
+    limit = re.search(r"^nutpie.*python_version < '(.+?)'", "\n".join(PROJECT["dependencies"]), re.MULTILINE)
+    return found[: found.index(limit[1])] if limit else found
 
 
 def lowest() -> list[str]:
@@ -36,4 +43,4 @@ def lowest() -> list[str]:
 
 
 if __name__ == "__main__":
-    print(*{"pythons": pythons, "lowest": lowest}[sys.argv[1]](), sep="\n")
+    print(*{"pythons": pythons, "sampling": sampling, "lowest": lowest}[sys.argv[1]](), sep="\n")
