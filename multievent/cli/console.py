@@ -15,7 +15,7 @@ from typing import Any
 from multievent.cli import streams, wording
 from multievent.cli.parsing import UsageError
 from multievent.cli.wording import DATA_FLAGS, RUN_FLAGS, in_command_words
-from multievent.errors import ModelError, MultieventError
+from multievent.errors import ModelError, MultieventError, PluginError
 
 FAILED, UNCONVERGED, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
 _NO_MEMORY = (
@@ -25,7 +25,7 @@ _NO_MEMORY = (
 # How Python, the loader and LLVM say so where they raise no MemoryError.
 _SIGNS_OF_NO_MEMORY = (
     *("can't start new thread", "failed to map segment", "cannot map zero-fill"),
-    *("allocate memory", "paging file is too small", "bad_alloc"),
+    *("allocate memory", "paging file is too small", "bad_alloc", "MemoryError"),
 )
 
 
@@ -84,9 +84,11 @@ def foreseen(error: BaseException) -> str | None:
     if isinstance(error, MultieventError):
         # A model has an event= too, which is not the reader's.
         flags = RUN_FLAGS if isinstance(error, ModelError) else RUN_FLAGS | DATA_FLAGS
-        return in_command_words(str(error), flags)
+        return _reworded(error, flags)
     if lacks_memory(error):
         return _NO_MEMORY
+    if isinstance(error, UnicodeEncodeError) and error.reason == "surrogates not allowed":
+        return f"{error.object[:40]!a} is not text in the shell's encoding. Type it again, without accents if need be."
     if isinstance(error, OSError):
         place = f" ({error.filename})" if error.filename else ""
         return (
@@ -94,6 +96,12 @@ def foreseen(error: BaseException) -> str | None:
             "is room on the disk and in the folder for temporary files."
         )
     return None
+
+
+def _reworded(error: MultieventError, flags: Collection[str]) -> str:
+    if isinstance(error, PluginError) and lacks_memory(error):
+        return _NO_MEMORY
+    return in_command_words(str(error), flags)
 
 
 def lacks_memory(error: BaseException | None) -> bool:
@@ -117,7 +125,7 @@ def options_named(options: Collection[str], flag: str, flags: Collection[str] = 
         except UsageError:
             raise
         except MultieventError as error:
-            raise UsageError(in_command_words(str(error), flags)) from error
+            raise UsageError(_reworded(error, flags)) from error
 
 
 @contextmanager

@@ -27,6 +27,8 @@ def run_script(path: Path) -> dict[str, Any]:
         source = path.read_bytes()
     except OSError as error:
         raise UsageError(f"Cannot read {path}: {error.strerror}. Check the name and the folder.") from None
+    if b"\0" in source:
+        raise UsageError(f"{path} is not Python in UTF-8. Save it again as UTF-8, not as UTF-16 or Unicode.")
     sys.path.append(str(path.resolve().parent))
     # Workers cannot import a module of this name, so its functions travel to them by value.
     module = type(sys)("_multievent_script")

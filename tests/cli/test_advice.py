@@ -187,6 +187,22 @@ def test_python_in_the_words_of_fit(python, command):
     assert worded(python) == (command or python)
 
 
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"season_start": "07-01", "season_end": "10-31", "century": 1900, "repeats": "first"},
+        {"drop": ["observer", "2001", "a, b"], "repeats": {"body mass": "mean", "sex": "last"}},
+        {"skip_lines": [3, 7], "tidy_names": True, "join_rows": False, "when": ["year", "month", "day"]},
+        {"skip": {"ring": ["?", "no ring"], "2001": [""], "mass": ["#DIV/0!"], "a": ["50%"]}},
+        {"relabel": {"sex": {"f": "F", "m ": "M", "?": ""}, "ring no": {"007": "7", "a=b": "$"}}},
+    ],
+)
+def test_the_remedies_for_ringing_tables_reach_read(received, monkeypatch, given):
+    monkeypatch.setattr(shells, "WINDOWS", True)
+    line = worded(" ".join(f"{name}={value!r}" for name, value in given.items()))
+    assert received(in_windows_shells(line)) == given, line
+
+
 def test_mappings_and_switches():
     nested = {"sex": {"f": "F", "m ": "M"}, "age": {"a=b": "1"}}
     line = spelling.Flag("--relabel").typed(nested)

@@ -16,6 +16,7 @@ FILES = {
     "typo.py": "import multievent as me\nmodel = me.load_modle('cjs')\n",
     "syntax.py": "\n\nmodel = (\n",
     "row.py": "import multievent as me\n\nmodel = me.Model(['a'], ['0', '1'], [1], [[0.5]], [[0.5, 0.5]])\n",
+    "wide.py": "m\0o\0d\0",
     "two.py": "import multievent as me\na = b = me.load_model('cjs')\nc = 3\n",
 }
 
@@ -58,6 +59,7 @@ FILES = {
         ("fit absent.py birds.inp", "Cannot read absent.py"),
         ("fit typo.py birds.inp", "typo.py, line 2: AttributeError"),
         ("fit syntax.py birds.inp", "syntax.py, line 3: SyntaxError"),
+        ("fit wide.py birds.inp", "Save it again as UTF-8"),
         ("fit row.py birds.inp", "row.py, line 3: "),
         ("fit two.py birds.inp", "several models (a, b)"),
         ("fit two.py:c birds.inp", "not a model"),

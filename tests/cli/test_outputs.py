@@ -161,6 +161,8 @@ def test_a_terminal_shows_the_code_of_a_sign_that_it_lacks(run):
     ("error", "words"),
     [
         (MemoryError(), "not enough memory"),
+        (me.PluginError("The plugin 'a' failed to load: MemoryError"), "not enough memory"),
+        (UnicodeEncodeError("utf-8", "\udcff", 0, 1, "surrogates not allowed"), "shell's encoding"),
         (ImportError("libx.so: failed to map segment from shared object"), "not enough memory"),
         (OSError(errno.ENOSPC, "No space left on device", "/tmp/x"), "No space left on device (/tmp/x)"),
     ],
