@@ -85,7 +85,7 @@ def _watched(n_chains: int, length: int) -> Iterator[Path]:
         while not finished.wait(_POLL_SECONDS):
             for chain in range(n_chains):
                 with suppress(OSError, ValueError):  # not yet there, or being written
-                    count = max(int((folder / str(chain)).read_text()), shown[chain])
+                    count = max(int((folder / str(chain)).read_bytes()), shown[chain])
                     advance(count - shown[chain])
                     shown[chain] = count
 
@@ -135,7 +135,7 @@ class _Runner:
                 with suppress(TimeoutError):
                     trace = running.wait(timeout=_POLL_SECONDS)
                 with suppress(OSError):  # a worker on another machine has no such folder
-                    counter.write_text(str(len(chain.points)))
+                    counter.write_text(str(len(chain.points)), "ascii")
                 if chain.failure is not None:
                     raise chain.failure
                 if trace is not None:
