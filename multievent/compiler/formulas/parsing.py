@@ -196,9 +196,11 @@ def _restored(text: str, codes: list[str]) -> str:
 def _terms(algebra: str, factors: list[Factor]) -> tuple[tuple[Factor, ...], ...]:
     import formulaic
 
+    from multievent.compiler.formulas.powers import PARSER
+
     if re.search("[<>=!&]", re.sub(QUOTED_NAME, "", algebra)):
         raise ValueError("a condition goes inside I(...), as in I(Age > 0).")
-    parsed = formulaic.Formula(algebra)
+    parsed = formulaic.Formula(algebra, _parser=PARSER)
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise ValueError("a formula has one part, and a random effect is a term of its own: + (1 | time).")
 
