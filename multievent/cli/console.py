@@ -149,7 +149,9 @@ def _interrupts() -> Iterator[threading.Event]:
             hook(dropped)
 
     repeats: list[threading.Timer] = []
-    sys.unraisablehook = again
+    sys.unraisablehook, of_threads = again, threading.excepthook
+    # A pool's own threads may stumble when its workers are stopped.
+    threading.excepthook = lambda failure: None if pressed.is_set() else of_threads(failure)
     signal.signal(signal.SIGINT, note)
     try:
         yield pressed
@@ -157,7 +159,7 @@ def _interrupts() -> Iterator[threading.Event]:
         for timer in repeats:
             timer.cancel()
         signal.signal(signal.SIGINT, handler)
-        sys.unraisablehook = hook
+        sys.unraisablehook, threading.excepthook = hook, of_threads
 
 
 def _interrupt() -> None:

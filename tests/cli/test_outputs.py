@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -180,11 +181,14 @@ def test_the_machines_limits_are_messages(run, monkeypatch, error, words):
     "script",
     [
         "try: signal.raise_signal(signal.SIGINT)\nexcept KeyboardInterrupt: raise ImportError",
+        "import threading\nt = threading.Thread(target=lambda: 1 / 0)\n"
+        "try: signal.raise_signal(signal.SIGINT)\nfinally: t.start(); t.join()",
         "class A:\n    def __del__(self): signal.raise_signal(signal.SIGINT)\nA()\n"
         "time.sleep(30)\nprint('went on')",
     ],
 )
-def test_ctrl_c_that_a_library_hides_still_ends_the_command(run, script):
+def test_ctrl_c_that_a_library_hides_still_ends_the_command(run, script, monkeypatch):
+    monkeypatch.setattr(threading, "excepthook", threading.__excepthook__)
     Path("a.py").write_text(f"import signal, time\n{script}", "utf-8")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
