@@ -33,6 +33,7 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         header=file.header,
         decimal=file.decimal,
         dayfirst=file.dayfirst,
+        yearfirst=file.yearfirst,
         encoding=file.encoding,
         season_start=file.season_start,
         season_end=file.season_end,

@@ -80,6 +80,9 @@ class FileOptions:
     dayfirst: Annotated[
         bool | None, switch("--dayfirst/--no-dayfirst", "Whether 01/02/2024 is in February.")
     ] = None
+    yearfirst: Annotated[
+        bool | None, switch("--yearfirst/--no-yearfirst", "Whether 21-05-14 is in 2021.")
+    ] = None
     encoding: Annotated[str | None, flag("NAME", "The file's code page, such as cp1252.")] = None
     sheet: Annotated[str | None, flag("NAME", "The sheet of a workbook, by name or position from 0.")] = None
     season_start: Annotated[str | None, flag("MM-DD", "Pool dates into years that begin on this day.")] = None

@@ -20,12 +20,24 @@ from multievent.errors import LimitError
 OCCASIONS = 20
 SIZES = (100_000, 1_000_000)
 FORMATS = {
-    "MARK": ("", lambda ch, mass: f"{ch} 1 0 {mass};"),
-    "ch table": ("ch,freq,sex,mass\n", lambda ch, mass: f'"{ch}",1,"F",{mass}'),
-    "wide table": ("", lambda ch, mass: ",".join(ch)),
-    "HEADED": ("H: " * OCCASIONS + "S: COV:mass\n", lambda ch, mass: f"{' '.join(ch)} 1 {mass}"),
+    "MARK": ("", lambda ch, mass, row: f"{ch} 1 0 {mass};"),
+    "ch table": ("ch,freq,sex,mass\n", lambda ch, mass, row: f'"{ch}",1,"F",{mass}'),
+    "wide table": ("", lambda ch, mass, row: ",".join(ch)),
+    "HEADED": ("H: " * OCCASIONS + "S: COV:mass\n", lambda ch, mass, row: f"{' '.join(ch)} 1 {mass}"),
+    "named wide": (
+        f"ring,{','.join(f'y{k + 1}' for k in range(OCCASIONS))},mass\n",
+        lambda ch, mass, row: f"AB-{row:07d},{','.join(ch)},{mass}",
+    ),
+    "named MARK": ("", lambda ch, mass, row: f"/* K{row} */ {ch} 1;"),
+    "long table": (
+        "ring,date,sex\n",
+        lambda ch, mass, row: f"AB-{row // 2:07d},{2001 + int(ch, 2) % OCCASIONS}-05-{row % 28 + 1:02d},F",
+    ),
 }
-OPTIONS = {"MARK": {"groups": {"sex": ["F", "M"]}, "covariates": ["mass"]}}
+OPTIONS = {
+    "MARK": {"groups": {"sex": ["F", "M"]}, "covariates": ["mass"]},
+    "long table": {"occasions": range(2001, 2001 + OCCASIONS)},
+}
 TOO_LARGE = {
     "animals": ("11 1;\n", limits.ANIMALS + 1),
     "occasions": ("1", 50_000_000),
@@ -40,7 +52,7 @@ def write_records(path, name, size):
     masses = rng.normal(50, 5, size).round(2)
     with path.open("w") as file:
         file.write(header)
-        file.writelines(line(ch, mass) + "\n" for ch, mass in zip(histories, masses, strict=True))
+        file.writelines(line(*record) + "\n" for record in zip(histories, masses, range(size), strict=True))
 
 
 def timed_read(path, options):
@@ -67,7 +79,7 @@ def main():
             for size in SIZES:
                 write_records(path, name, size)
                 animals, spent, peak = measure(path, OPTIONS.get(name, {}))
-                assert animals == size
+                assert animals == size // (2 if name == "long table" else 1)
                 seconds.append(spent)
                 print(f"{name:12}{size:>10,} records {spent:6.2f} s {peak:5.0f} MB")
             print(f"{name:12}ten times the records take {seconds[1] / seconds[0]:.1f} times as long")

@@ -260,6 +260,27 @@ def test_error_cells(tmp_path, error):
     assert histories(data) == ["10", "1.", "01"] and np.isnan(data.covariates["mass"][2])
 
 
+@pytest.mark.parametrize("options", [{}, {"decimal": ","}])
+def test_a_workbook_s_numbers_have_no_decimal_mark(tmp_path, options):
+    cells = [["ch", "mass"], ["110", "1,25"], ["011", 1.375], ["010", 1.12]]
+    assert read(workbook(tmp_path / "b.xlsx", cells), **options).covariates["mass"].tolist() == [
+        1.25,
+        1.375,
+        1.12,
+    ]
+
+
+@pytest.mark.parametrize("masses", [["1,25", "1.375", "1,41"], ["980", "1.250", "1.100"]])
+def test_thousands_out_of_proportion(read_text, masses):
+    with pytest.warns(MultieventWarning, match="line 3.*decimal="):
+        read_text("ch;mass\n" + "".join(f"110;{mass}\n" for mass in masses))
+
+
+def test_a_row_of_efforts(read_text):
+    with pytest.warns(MultieventWarning, match=r"skip_lines=\[2\]"):
+        read_text("ring,2001,2002,2003\neffort,3,2,4\n" + "".join(f"K{k},1,{k % 2},0\n" for k in range(20)))
+
+
 @pytest.mark.parametrize("error", ["#WERT!", "#¡REF!", "Err:502", "#NV"])
 def test_error_cells_of_other_languages(read_text, error):
     with pytest.raises(DataError, match="line 3.*spreadsheet's error"):

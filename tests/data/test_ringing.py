@@ -77,6 +77,18 @@ def test_both_ends_of_a_season_are_inside_it(read_text, options, kept):
         ("date", ["13/05/67", "13/05/68", "13/05/69"], {"season_start": "01-01"}, (1967, 1968, 1969)),
         ("Datum", ["13-May-67", "13 May 68", "May 13, 1969"], {"season_start": "01-01"}, (1967, 1968, 1969)),
         ("date", ["13/05/21", "13/05/22", "13/05/23"], {"occasions": [1921, 1922, 1923]}, (1921, 1922, 1923)),
+        (
+            "date",
+            ["3. Mai 2001", "1er août 2002", "9 de enero de 2003"],
+            {"season_start": "01-01"},
+            (2001, 2002, 2003),
+        ),
+        (
+            "date",
+            ["21-05-14", "22-05-01", "23-05-30"],
+            {"yearfirst": True, "season_start": "01-01"},
+            (2021, 2022, 2023),
+        ),
         ("when", ["37256.99", "37257.01", "37622"], {"season_start": "01-01"}, (2001, 2002, 2003)),
         ("jour", ["37014,25", "37015,5", "37016,75"], {}, ("2001-05-03", "2001-05-04", "2001-05-05")),
     ],
@@ -91,6 +103,29 @@ def test_a_date_in_three_columns(read_text):
     text = "ring,year,month,day\na,1999,12,30\na,2000,1,2\nb,00,Feb,3\nb,00,11,05\n"
     data = read_text(text, when=["year", "month", "day"], season_start="07-01")
     assert by_name(data) == {"a": "10", "b": "11"}
+    assert animals(read_text(text, when=["day", "month", "year"], season_start="07-01")) == animals(data)
+
+
+@pytest.mark.parametrize(
+    ("days", "message"),
+    [
+        (["21-05-14", "22-05-15", "22-06-13"], "yearfirst=True"),
+        (["2002-01-11", "15/11/2002", "2002-02-11"], "line 3.*swapped day and month"),
+    ],
+)
+def test_dates_that_may_be_in_another_order(read_text, days, message):
+    with pytest.warns(MultieventWarning, match=message):
+        read_text("ring,date\n" + "".join(f"a,{day}\n" for day in days), season_start="01-01")
+
+
+def test_repeats_go_by_a_column_of_clock_times(read_text):
+    text = "ring,date,time,w\na,2001-05-01,14:00,2.5\na,2001-05-01,9:00,1.5\nb,2002-05-01,10:00,4.5\n"
+    assert read_text(text, season_start="01-01", repeats="first").covariates["w"].tolist() == [1.5, 4.5]
+
+
+def test_two_columns_that_could_be_the_event(read_text):
+    with pytest.warns(MultieventWarning, match="'status' could be it too"):
+        read_text("ring,year,code,status\na,2001,N,B\na,2002,R,NB\nb,2001,N,NB\nb,2002,R,B\n")
 
 
 REPEATS = """ring,date,state,mass,observer,sex
@@ -146,12 +181,15 @@ def test_a_clash_is_an_error_only_for_a_model_that_reads_it(read_text, tmp_path)
         (WINTERS, {"season_start": "07-01", "occasions": [2011, 2012]}, "line 2.*begins in 2010"),
         (WINTERS, {"occasions": ["2010/11", "2011/12", "2012/13"]}, "season_start="),
         ("ring,year\na,2001\na,2002", {"season_start": "07-01"}, "pool dates"),
-        ("ring,2001,2002\na,1,0", {"season_start": "07-01"}, "season_start= does not apply"),
+        ("ring,2001,2002\na,1,0", {"season_start": "07-01"}, "seems to be a whole history"),
         ("110 1;", {"drop": ["x"]}, "drop= does not apply"),
         ("ring,year\na,2001\n,2002\nNA,2002", {}, r"lines 3 and 4.*skip={'ring': 'NA'}"),
         ("ring,year\na,2001\nb,\na,2002", {}, r"line 3.*skip={'year': 'NA'}"),
         ("ring,year\na,2001\nb,2002\nb,2003\na,2030", {}, "2003 and 2030 .see line 5"),
         ("bague;date;etat\nK1;13/05/2001;A\nK1;03/05/2002;B\nK2;03/05/2002;A", {}, "animal= and when="),
+        ("ring,year,visit\na,2001,1\na,2001,2\na,2002,1", {"when": "visit"}, "numbered anew each year"),
+        ("ring,a,b,c\nx,5,1,2001\nx,5,8,2002", {"when": ["a", "b", "c"]}, "the year first"),
+        ("id,yr\na,2001\nb,2002\nc,2003", {}, "animal= and when="),
         ("1001,2001\n1002,2002\n1001,2002", {}, "when=1"),
         ("ring,month,yr\na,9,2001\na,5,2002\nb,9,2001\nb,6,2002", {}, "'month' and 'yr' .* when="),
         ("ring,date,p1,p2\na,2001-05-01,0,1\na,2002-05-01,1,1", {}, "layout='long'"),

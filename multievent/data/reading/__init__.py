@@ -48,7 +48,8 @@ def read(
     reads live-dead pairs. `occasions`, `intervals`, `periods` and `occasion_covariates` describe the study.
 
     Where a file is ambiguous, the error names the option that settles it: `history`, `animal`, `when` and
-    `event` (columns), `missing` ("0" or "."), `header`, `decimal`, `dayfirst`, `encoding` or `sheet`.
+    `event` (columns), `missing` ("0" or "."), `header`, `decimal`, `dayfirst`, `yearfirst`,
+    `encoding` or `sheet`.
 
     For ringing tables, `season_start="07-01"` pools dates into years from that day, and `season_end` sets later
     dates aside. `repeats` ("first", "last" or "mean", or a mapping by column) settles an animal's different

@@ -42,7 +42,11 @@ def read_records(table: Table, options: Options) -> Records:
 
 
 def refuse_long_options(options: Options) -> None:
-    options.refuse("a file with a whole history on each row", "season_start", "season_end")
+    if options.has_seasons:
+        raise DataError(
+            "season_start= and season_end= pool dates, but each row of this file seems to be a whole history. If "
+            "it is one encounter, name its date with when=; if not, leave them out."
+        )
     if options.repeats is not None and not options.join_rows:
         raise DataError(
             "Each row of this file is a whole history, so repeats= has nothing to settle. Leave it out, or give "

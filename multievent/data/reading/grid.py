@@ -5,7 +5,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
 
@@ -37,6 +37,7 @@ class Grid:
     widths: np.ndarray
     lines: np.ndarray
     separator: str | None = None
+    exact: frozenset[str] = frozenset()  # the fractions that a workbook holds as numbers
 
     @classmethod
     def of(cls, rows: Iterable[Row], separator: str | None = None) -> "Grid":
@@ -58,9 +59,7 @@ class Grid:
         return len(self.lines)
 
     def take(self, rows: Any) -> "Grid":
-        return Grid(
-            self.cells, self.words, self.starts[rows], self.widths[rows], self.lines[rows], self.separator
-        )
+        return replace(self, starts=self.starts[rows], widths=self.widths[rows], lines=self.lines[rows])
 
     def row(self, row: int) -> list[str]:
         return self.words[self.cells[self.starts[row] : self.starts[row] + self.widths[row]]].tolist()

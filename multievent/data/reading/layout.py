@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,19 +12,20 @@ from multievent.data.reading.notes import quietly, warn
 from multievent.data.reading.options import Options, plain
 from multievent.data.reading.roles import Roles
 from multievent.data.reading.table import Table
-from multievent.data.reading.values import Column
+from multievent.data.reading.times import is_clock
+from multievent.data.reading.values import Column, is_gap
 from multievent.errors import DataError
 
 _TAG = re.compile(r"(?=.*[0-9])(?=.*[^\W\d_])[\w./-]+(?: [\w./-]+)?|[0-9][0-9 .-]{3,}[0-9]")
 _DECIMAL = re.compile(r"-?[0-9]{0,4}[.,][0-9]{1,8}")
-_CLOCK = re.compile(r"[0-9]{1,2}[:h][0-9]{2}(?::[0-9]{2})? ?(?:[ap]m)?", re.IGNORECASE)
 _ANIMAL = vocabulary.ANIMAL | {"tag"}
 
 
 def holds_tags(column: Column) -> bool:
     """Whether the cells have the shape of rings: letters with digits, or long numbers."""
-    measured = column.mostly(_DECIMAL.fullmatch) or column.mostly(_CLOCK.fullmatch)
-    return column.mostly(_TAG.fullmatch) and not measured and not column.holds_times()
+    measured = column.mostly(_DECIMAL.fullmatch) or column.mostly(is_clock)
+    other = measured or column.holds_times() or occasions.surely_histories(column)
+    return column.mostly(_TAG.fullmatch) and not other
 
 
 def _revisits(animal: Column, time: Column) -> int:
@@ -69,7 +71,8 @@ def is_long(table: Table, options: Options) -> bool:
     coded = [column for column in unknown if occasions.holds_codes(column)]
     if timed and not animals and not any("0" in occasions.codes_in(column) for column in coded):
         return True
-    return bool(timed or repeated) and (len(coded) < 2 or bool(named and table.named(vocabulary.EVENT)))
+    possible = bool(named or repeated or (timed and not animals))
+    return possible and (len(coded) < 2 or bool(named and table.named(vocabulary.EVENT)))
 
 
 def choose_animal_and_time(roles: Roles, options: Options) -> tuple[Column, Column]:
@@ -87,6 +90,14 @@ def choose_animal_and_time(roles: Roles, options: Options) -> tuple[Column, Colu
         animal = table.columns[roles.claim(_animal(roles, animals, timed, time), "animal")]
     if when is None:
         when = table.columns[roles.claim(_time(roles, timed, animal, options), "when")]
+    elif not when.holds_times():
+        for other in (table.columns[place] for place in roles.free):
+            if other.holds_times() and _disagree(when, other, animal, options):
+                raise DataError(
+                    f"Column {when.name} puts an animal's encounters in another order than {other.name} does, as "
+                    "visits that are numbered anew each year would. Number them through the whole study, and give "
+                    f"periods=; or if they are meant to be pooled, give drop=[{other.name}]."
+                )
     if table.n_rows >= 10 and len(animal.values) == table.n_rows:
         warn(
             f"No name in column {animal.name} comes twice. If another column names the animals, give animal=."
@@ -108,14 +119,20 @@ def _given_time(roles: Roles, options: Options) -> Column | None:
     if len(options.when) != 3:
         raise DataError("when= names one column, or three: the year, the month and the day.")
     parts = [roles.table.columns[roles.claim(key, "when")] for key in options.when]
+    by_name = [
+        [part for part in parts if re.search(unit, part.name.casefold())] for unit in vocabulary.DATE_PARTS
+    ]
+    if sorted(map(id, sum(by_name, []))) == sorted(map(id, parts)) and all(by_name):
+        parts = sum(by_name, [])
+    elif any(part.holds_times() for part in parts[1:]):
+        raise DataError("when= names the year first, then the month, then the day. Put them in that order.")
     index = row_numbers([part.index for part in parts], roles.table.n_rows)
     days = []
     for row in np.unique(index, return_index=True)[1]:
         year, month, day = (part.values[part.index[row]] for part in parts)
-        short = len(year) <= 2 and month.isdecimal()
-        name = vocabulary.MONTHS[int(month) - 1] if short and month in map(str, range(1, 13)) else month
+        name = vocabulary.MONTHS.get(month.lstrip("0"), month) if len(year) <= 2 else month
         text = f"{year}-{month}-{day}" if name.isdecimal() else f"{day} {name} {year.zfill(2)}"
-        days.append(text if year and month and day else "")
+        days.append("" if any(map(is_gap, (year, month, day))) else text)
     return parts[0].with_cells(days, index, name=", ".join(part.name for part in parts), original=None)
 
 
@@ -123,7 +140,7 @@ def _times(roles: Roles, animals: Sequence[int], options: Options) -> list[int]:
     """Those with a usual name first."""
     columns = roles.table.columns
     named = roles.named({"occasion"}) or roles.named(vocabulary.WHEN)
-    named = [place for place in named if not columns[place].mostly(_CLOCK.fullmatch)] or named[1:]
+    named = [place for place in named if not columns[place].mostly(is_clock)] or named[1:]
     others = [k for k in roles.free if k not in named and k not in animals and columns[k].holds_times()]
     if options.has_seasons:
         dated = [k for k in (*named, *others) if columns[k].holds_dates()]
@@ -180,7 +197,7 @@ def _disagree(named: Column, other: Column, animal: Column, options: Options) ->
     """Whether an animal's encounters come in another order by one column, as they do by month or by visit."""
     try:
         with quietly():
-            keys = [timeline.moments(column, Options(dayfirst=options.dayfirst)) for column in (named, other)]
+            keys = [timeline.moments(column, replace(options, occasions=None)) for column in (named, other)]
     except DataError:
         return False
     if isinstance(keys[0][0], str) or isinstance(keys[1][0], str):
@@ -191,4 +208,4 @@ def _disagree(named: Column, other: Column, animal: Column, options: Options) ->
     )
     order = np.lexsort((own, rival, animal.index))
     later = (np.diff(animal.index[order].astype(np.int64)) == 0) & (np.diff(rival[order]) > 0)
-    return bool((np.diff(own[order])[later] < 0).sum() > max(1, 0.1 * later.sum()))
+    return bool((np.diff(own[order])[later] < 0).sum() > 0.1 * later.sum())

@@ -18,6 +18,7 @@ from multievent.data.reading.options import Options, Records, plain
 from multievent.data.reading.repeats import EVENT, Spread, rules_for
 from multievent.data.reading.roles import Roles
 from multievent.data.reading.table import Table
+from multievent.data.reading.times import is_clock, time_of_day
 from multievent.data.reading.values import Column
 from multievent.errors import DataError
 
@@ -90,9 +91,12 @@ def _in_time(when: Column, keys: list[Any], others: list[Column], options: Optio
             raise DataError(
                 f"repeats= goes by the dates in column {when.name}, unless drop= names it. {error}"
             ) from None
-    note(
-        f"First and last go by {f'column {when.name}, then by ' * (found is not None)}the order of the rows."
-    )
+    used = [] if found is None else [when.name]
+    clocks = [column for column in others if column.mostly(is_clock)]
+    if found is not None and len(clocks) == 1:
+        found = np.floor(found) + np.array([time_of_day(cell) for cell in clocks[0].values])[clocks[0].index]
+        used.append(clocks[0].name)
+    note(f"First and last go by {''.join(f'column {name}, then by ' for name in used)}the order of the rows.")
     return np.arange(len(when.index)) if found is None else found
 
 
@@ -107,7 +111,7 @@ def _records(spread: Spread, roles: Roles, event: Column | None, options: Option
     for (name, values), column in zip(given.items(), roles.others, strict=True):
         covariates[name], clash = spread.covariate(name, values, rules[name], insist=by_column)
         if covariates[name].ndim > 1:
-            _question_change(name, column, covariates[name], roles, event is None and options.event is None)
+            _question_change(name, column, covariates[name], roles, event, options)
         if clash:
             unsettled[name] = clash
             note(f"No model can use {name!r} yet. {clash}")
@@ -127,12 +131,16 @@ def _records(spread: Spread, roles: Roles, event: Column | None, options: Option
     )
 
 
-def _question_change(name: str, column: Column, table: np.ndarray, roles: Roles, may_be_event: bool) -> None:
+def _question_change(
+    name: str, column: Column, table: np.ndarray, roles: Roles, event: Column | None, options: Options
+) -> None:
     stated = name in (*roles.covariates.values(), *roles.factors.values())
-    timed = plain(name) in vocabulary.WHEN or column.holds_times()
+    timed = plain(name) in vocabulary.WHEN or column.holds_times() or column.mostly(is_clock)
     measured = table.dtype != object and not column.mostly(lambda cell: cell.isdecimal() and len(cell) < 3)
     asked = not stated and not timed and not measured and len(column.values) <= _MOST_EVENTS
-    if asked and may_be_event:
+    if asked and options.event is None and event and plain(roles.key(event) or "") not in ("event", "state"):
+        warn(f"Column {event.name} is read as the event, but {name!r} could be it too. Choose with event=.")
+    if asked and options.event is None and not event:
         raise DataError(
             f"Column {name!r} changes between an animal's encounters. If it is the event, give "
             f"event={name!r}; if every row just means 'seen', give event=False."
@@ -155,7 +163,7 @@ def _question_event(event: Column, events: np.ndarray) -> None:
     """A column that only its name makes the event."""
     seen = events[:10_000] > 0
     again = events[:10_000][seen.sum(axis=1) > 1]
-    if len(again) < 10 or len(np.unique(again[again > 0])) < 2:
+    if len(again) < 5 or len(np.unique(again[again > 0])) < 2:
         return
     first = again[np.arange(len(again)), (again > 0).argmax(axis=1)]
     later = np.where(np.cumsum(again > 0, axis=1) > 1, again, 0)

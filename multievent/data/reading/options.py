@@ -32,6 +32,7 @@ class Options:
     header: bool | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    yearfirst: bool | None = None
     encoding: str | None = None
     sheet: Key | None = None
     season_start: str | None = None
@@ -47,7 +48,9 @@ class Options:
 
     def __post_init__(self) -> None:
         choices = {"missing": ("0", ".", 0), "decimal": (".", ","), "century": (1900, 2000, 1800)}
-        switches = dict.fromkeys(("header", "dayfirst", "tidy_names", "join_rows"), (True, False))
+        switches = dict.fromkeys(
+            ("header", "dayfirst", "yearfirst", "tidy_names", "join_rows"), (True, False)
+        )
         for name, allowed in (choices | switches).items():
             if getattr(self, name) not in (None, *allowed):
                 raise DataError(f"{name}={getattr(self, name)!r} must be {allowed[0]!r} or {allowed[1]!r}.")

@@ -41,7 +41,9 @@ class Table:
             index = index.astype(np.min_scalar_type(len(used)))
             usual = "," if grid.separator == ";" else None
             words = grid.words[used].tolist()
-            columns.append(Column(name, index, words, line_of(grid.lines), options.decimal, usual))
+            columns.append(
+                Column(name, index, words, line_of(grid.lines), options.decimal, usual, exact=grid.exact)
+            )
         return cls(header, columns, grid.lines)
 
     @classmethod

@@ -59,7 +59,7 @@ def occasions_of(when: Column, keys: list[Moment], options: Options) -> tuple[li
     if options.has_seasons and not dated:
         raise DataError(
             f"season_start= and season_end= pool dates, but column {when.name} holds {when.values[0][:40]!r}. "
-            "Name a column of dates with when=, or three columns as in when=['year', 'month', 'day']."
+            "Write dates as 2024-01-31, or name their column with when=, or three columns as in when=['year', 'month', 'day']."
         )
     labels: list[Hashable] = [] if options.occasions is None else list(options.occasions)
     texts = [cell_text(label).strip() for label in labels]
@@ -136,16 +136,22 @@ def _in_words(day: tuple[int, int]) -> str:
 
 def _question_the_cut(days: Sequence[datetime.date], options: Options) -> None:
     """Years should part while nobody is in the field."""
-    start = datetime.date(2000, *options.season[0])
-    since = np.unique([(day.replace(year=2000) - start).days % 366 for day in days])
+    start = options.season[0]
+    calendar = sorted({(day.month, day.day) for day in days}, key=lambda day: (day < start, day))
+    since = np.array(
+        [(datetime.date(2000, *day) - datetime.date(2000, *start)).days % 366 for day in calendar]
+    )
     gaps = np.diff(since)
     if len(gaps) and gaps.max() > max(90, 2 * (since[0] + 366 - since[-1])):
-        last, first = (start + datetime.timedelta(int(since[gaps.argmax() + k])) for k in (0, 1))
-        (warn if options.season_start is None else note)(
-            f"The fieldwork runs from {first.day} {first:%B} to {last.day} {last:%B}, so years that begin on "
-            f"{_in_words(options.season[0])} cut each season in two. season_start='{first:%m}-01' keeps it "
-            f"whole; if the cut is meant, give season_start='{start:%m-%d}'."
+        last, first = calendar[gaps.argmax()], calendar[gaps.argmax() + 1]
+        said = (
+            f"The fieldwork runs from {_in_words(first)} to {_in_words(last)}, so years that begin on "
+            f"{_in_words(start)} cut each season in two. season_start='{first[0]:02d}-01' keeps it whole."
         )
+        if options.season_start is None:
+            warn(f"{said} If calendar years are meant, give season_start='01-01'.")
+        else:
+            note(said)
 
 
 def _require_complete(labels: Sequence[Any], keys: list[Moment], when: Column, options: Options) -> None:
@@ -158,7 +164,12 @@ def _require_complete(labels: Sequence[Any], keys: list[Moment], when: Column, o
         warn(
             f"The first encounter is on occasion {labels[0]}. If earlier ones were sampled, give occasions=."
         )
-    if isinstance(labels[0], int) and options.intervals is None and len(set(steps := np.diff(labels))) > 1:
+    steps = np.diff(labels) if isinstance(labels[0], int) and options.intervals is None else np.ones(0)
+    if len(set(steps)) == 1 and steps[0] > 1:
+        note(
+            f"The occasions are {steps[0]} apart, and each interval is taken as 1. occasions= can add those between."
+        )
+    if len(set(steps)) > 1:
         gap = int(np.argmax(steps > steps.min()))
         beside = labels[gap + (2 * gap + 2 >= len(labels))]  # on the shorter side, where a slip would be
         raise DataError(

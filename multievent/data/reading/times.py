@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from multievent.data.reading.notes import note, warn
 from multievent.data.reading.options import Options
+from multievent.data.reading.vocabulary import MONTH_NAMES
 from multievent.errors import DataError
 
 YEAR = re.compile(r"(?:1[89]|20)\d\d")
@@ -15,12 +16,14 @@ MONTH = re.compile(
     r"(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?![a-z])",
     re.IGNORECASE,
 )
-_MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
+_WORDED = re.compile(
+    r"\d\d?\.?(?:er| de)?[-/ ]?([^\W\d_]{3,10})\.?(?: de)?[-/ ]?\d\d(?:\d\d)?(?:,? \d\d?:.*)?"
+)
 _YEAR_FIRST = re.compile(
     r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]\d\d?:.*)?|(19\d\d|20\d\d)(0\d|1[012])([0-3]\d)"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:,? \d\d?:.*)?")
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?.*", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?.*", re.IGNORECASE)
 _SERIAL = re.compile(r"([1-7][0-9]{4})(?:[.,]([0-9]{0,20}))?")  # as spreadsheets count 1927 to 2119
 _SEASON = re.compile(r"(\D*)((?:1[89]|20)?\d\d) ?[-–/_.] ?((?:1[89]|20)?\d\d)")
 _FIRST_YEAR = 1940  # of those that two digits stand for
@@ -40,7 +43,20 @@ class Season(int):
 def is_date(text: str) -> bool:
     if _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text):
         return True
-    return len(text) < 50 and bool(MONTH.search(text)) and len(re.findall(r"\d+", text)) >= 2
+    return len(text) < 50 and bool(_month_in(text)) and len(re.findall(r"\d+", text)) >= 2
+
+
+def _month_in(text: str) -> int:
+    """The number of the month that it names, or 0."""
+    word = _WORDED.fullmatch(text) or MONTH.search(text)
+    found = [
+        k for k, names in enumerate(MONTH_NAMES, start=1) if word and f" {word[1].casefold()}" in f" {names}"
+    ]
+    return found[0] if len(found) == 1 else 0
+
+
+def is_clock(text: str) -> bool:
+    return len(text) < 20 and bool(_CLOCK.fullmatch(text))
 
 
 def are_times(texts: Collection[str]) -> bool:
@@ -54,8 +70,22 @@ def are_times(texts: Collection[str]) -> bool:
 
 def dates(texts: Sequence[str], options: Options, where: Where) -> list[datetime.date]:
     """The days that these cells name. 01/02/2024 is settled by another cell, or by `dayfirst`."""
-    dayfirst = _day_comes_first(texts, where) if options.dayfirst is None else options.dayfirst
-    parts = [_parts(text, dayfirst) for text in texts]
+    short = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    dayfirst = options.dayfirst
+    if dayfirst is None and not options.yearfirst:
+        _question_year_last(short)
+        dayfirst = _day_comes_first(short, where)
+    parts = [_parts(text, bool(dayfirst), bool(options.yearfirst)) for text in texts]
+    converted = [
+        part for text, part in zip(texts, parts, strict=True) if part and _YEAR_FIRST.fullmatch(text)
+    ]
+    # A spreadsheet that expects the other order swaps the dates that it can read, and leaves the rest as text.
+    left = short and all(max(int(match[1]), int(match[2])) > 12 for match in short)
+    if left and converted and all(day <= 12 for _, _, day in converted) and not options.yearfirst:
+        warn(
+            f"At {where(short[0][0])}, {short[0][0]} is written unlike the dates up to the 12th of a month. A "
+            "spreadsheet may have swapped day and month in those. Check them against the original, and write all alike."
+        )
     years = {year for year, _, _ in filter(None, parts)}
     full = full_years({year for year in years if year < 100}, options, {y for y in years if y >= 100})
     days = []
@@ -71,11 +101,22 @@ def dates(texts: Sequence[str], options: Options, where: Where) -> list[datetime
     return days
 
 
-def _day_comes_first(texts: Sequence[str], where: Where) -> bool:
-    short = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+def _question_year_last(short: Sequence[re.Match[str]]) -> None:
+    """21-05-14 can be read from either end. Years follow one another, and days are scattered."""
+    first, month, last = ({int(match[place]) for match in short} for place in (1, 2, 3))
+    if len(first) > 1 and max(month) <= 12 and min(last) > 0 and max(last) <= 31 and len(short[0][1]) == 2:
+        scattered = max(last) - min(last) >= max(len(last) + 2, 2 * len(first))
+        if max(first) > 31 or (max(first) - min(first) < len(first) and (scattered or "-" in short[0][0])):
+            warn(
+                f"Dates such as {short[0][0]} are read with the year last. If it comes first, give yearfirst=True; "
+                "if not, give dayfirst=True or dayfirst=False."
+            )
+
+
+def _day_comes_first(short: Sequence[re.Match[str]], where: Where) -> bool:
     for place, first in ((1, "day"), (2, "month")):
         if telling := next((match[0] for match in short if int(match[place]) > 12), None):
-            note(f"Dates have the {first} first, as {telling} shows.")
+            note(f"Dates are read with the {first} first, because of {telling}.")
             return place == 1
     if unclear := next((match[0] for match in short if int(match[1]) != int(match[2])), None):
         raise DataError(
@@ -85,19 +126,21 @@ def _day_comes_first(texts: Sequence[str], where: Where) -> bool:
     return True
 
 
-def _parts(text: str, dayfirst: bool) -> tuple[int, int, int] | None:
+def _parts(text: str, dayfirst: bool, yearfirst: bool) -> tuple[int, int, int] | None:
     """The year as it is written, the month and the day."""
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part) for part in match.groups() if part)
     elif match := _YEAR_LAST.fullmatch(text):
         first, second, year = map(int, match.groups())
         month, day = (second, first) if dayfirst else (first, second)
-    elif is_date(text) and (name := MONTH.search(text)):
+        if yearfirst and len(match[3]) == 2:
+            year, month, day = first, second, year
+    elif is_date(text):
         numbers = re.findall(r"\d+", _CLOCK.sub("", text)) + YEAR.findall(text[-5:])
         if len(numbers) < 2 or max(map(len, numbers[:2])) > 4:
             return None
         day, year = map(int, numbers[1::-1] if len(numbers[0]) == 4 else numbers[:2])
-        month = _MONTHS.index(name[1].casefold()[:3]) // 3 + 1 if name[1].isascii() else 0
+        month = _month_in(text)
     else:
         return None
     return year, month, day

@@ -62,6 +62,7 @@ class Column:
     usual_decimal: str | None = None  # what the file's separator suggests
     original: pd.Series | None = None  # the column of a DataFrame, whose type is known
     meant: frozenset[str] = frozenset()  # values that the caller has vouched for
+    exact: frozenset[str] = frozenset()  # cells that were numbers already, whatever the decimal mark
 
     def with_cells(self, texts: Sequence[str] | np.ndarray, index: np.ndarray, **changes: Any) -> "Column":
         """The column whose rows hold `texts[index]`."""
@@ -174,15 +175,38 @@ class Column:
             try:
                 quick = np.array(self.values, dtype=float)
                 if np.isfinite(quick).all() and "_" not in "".join(self.values):
+                    self._question_thousands(quick)
                     return quick[self.index]
             except ValueError:
                 pass
         point = self.decimal or self._decimal_mark(counting)
-        return np.array([self._number(value, point) for value in self.values], float)[self.index]
+        numbers = np.array([self._number(value, point) for value in self.values], float)
+        self._question_thousands(numbers)
+        return numbers[self.index]
+
+    def _question_thousands(self, numbers: np.ndarray) -> None:
+        """1.375 was read as a fraction or as thousands, and is out of all proportion to the other cells."""
+        sizes = np.abs(numbers[:1000])
+        either = np.array(
+            [bool(_EITHER_WAY.fullmatch(x)) and x not in self.exact for x in self.values[:1000]]
+        )
+        others = sizes[~either & (sizes > 0)] if len(sizes) else sizes
+        if self.decimal is None and either.any() and len(others):
+            first = int(np.argmax(either))
+            whole = (others % 1 == 0).all() and others.min() >= 100
+            if sizes[either].min() > max(100 * others.max(), 999) or (
+                whole and others.min() > 20 * np.median(sizes[either])
+            ):
+                warn(
+                    f"At {self.where(self.values[first])}, {self.values[first]!r} is read as {numbers[first]:g}, "
+                    f"beside numbers such as {others[0]:g}. Correct the cell, or give the decimal mark with decimal=."
+                )
 
     def _number(self, value: str, point: str) -> float:
         if is_gap(value):
             return np.nan
+        if value in self.exact:
+            return float(value)
         text = value.replace("−", "-").replace("–", "-")
         if _GROUPED[point].fullmatch(text):
             text = "".join(sign for sign in text if sign in "+-" or sign == point or sign.isdigit())
@@ -200,6 +224,7 @@ class Column:
 
     def _decimal_mark(self, counting: bool) -> str:
         marked = [value for value in self.values if ("," in value or "." in value) and not is_gap(value)]
+        marked = [value for value in marked if value not in self.exact]
         for value in marked:
             if not _EITHER_WAY.fullmatch(value):
                 last = max(".,", key=value.rfind)

@@ -47,7 +47,27 @@ TRAIT = frozenset(
         "wing",
     }
 )
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+DATE_PARTS = (
+    r"year|yr|yy|jahr|ann[eéo]|'an'|año|jaar",
+    r"mon|mois|mes|maand|mm",
+    r"day|tag|jour|d[ií]a|dag|dd",
+)
+# In English, German, French, Spanish, Italian, Dutch and Portuguese. A name may be cut short.
+MONTH_NAMES = (
+    "january januar jänner janvier enero gennaio januari janeiro",
+    "february februar février fevrier febrero febbraio februari fevereiro",
+    "march märz maerz mrz mars marzo maart mrt março",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dicembre dezembro",
+)
+MONTHS = {str(number): names[:3] for number, names in enumerate(MONTH_NAMES, start=1)}
 # Names that follow one another, so that their columns are occasions without being numbered.
 SEQUENCES = (
     r"[^\W\d]",

@@ -18,7 +18,7 @@ from multievent.data.reading.notes import few, note, warn
 from multievent.data.reading.options import Options, Records, listed, plain
 from multievent.data.reading.roles import Roles
 from multievent.data.reading.table import Table
-from multievent.data.reading.values import NUMBER, Column, unprotect
+from multievent.data.reading.values import Column, unprotect
 from multievent.errors import DataError
 
 
@@ -117,11 +117,10 @@ def _series_called(key: object, roles: Roles) -> list[int]:
 
 
 def _unnamed_tags(roles: Roles) -> Column | None:
-    """A column of rings under a name that is not known."""
-    columns = (roles.table.columns[place] for place in roles.free)
-    found = [c for c in columns if len(c.values) >= max(0.8 * len(c.index), 4) and holds_tags(c)]
-    lettered = [column for column in found if not column.mostly(NUMBER.fullmatch)]
-    return next(iter(lettered or [column for column in found if column is roles.table.columns[0]]), None)
+    """A first column of rings under a name that is not known."""
+    first = roles.table.columns[0]
+    distinct = 0 in roles.free and len(first.values) >= max(0.9 * len(first.index), 4)
+    return first if distinct and holds_tags(first) else None
 
 
 def _shared_endings(names: Sequence[str], covariates: Collection[str]) -> tuple[str, ...]:
@@ -184,6 +183,7 @@ def _occasions(
         alone = len(roles.free) == 1 or (
             len(whole) == 1 and whole[0] == roles.free[0] and len(roles.free) < 3
         )
+        alone = alone and (bool(whole) or not table.columns[roles.free[0]].holds_times())
         places = roles.free[:1] if alone else occasions.occasion_columns(table, roles.free, options)
         roles.free = sorted(set(roles.free) - set(places))
     if len(places) == 1:

@@ -6,6 +6,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -48,7 +49,9 @@ def split_spreadsheet(content: bytes, sheet: Key | None) -> Grid:
         raise DataError(
             f"The file is not a spreadsheet that can be read ({error}). Save it again as .xlsx or CSV."
         ) from None
-    return Grid.of((line, [cell_text(cell) for cell in row]) for line, row in enumerate(rows, start=1))
+    grid = Grid.of((line, [cell_text(cell) for cell in row]) for line, row in enumerate(rows, start=1))
+    fractions = {cell for row in rows for cell in row if type(cell) is float and cell % 1}
+    return replace(grid, exact=frozenset(map(cell_text, fractions)))
 
 
 _SHRINK = "Delete unused rows and columns, or save the sheet as CSV."

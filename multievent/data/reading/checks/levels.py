@@ -43,6 +43,7 @@ def _unaccented(level: str) -> str:
 def _bare(level: str) -> str:
     """Without case, accents and punctuation. A sign at either end, or between digits, means something."""
     text = re.sub(r"(?<=[0-9])[\W_]+(?=[0-9])", "~", _unaccented(level).casefold())
+    text = re.sub(r"^0+(?=[0-9]+$)", "", text)
     return re.sub(r"(?<=\w)[-/](?=\w)|[\s_.,;:'’]", "", text)
 
 

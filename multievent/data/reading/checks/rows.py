@@ -53,7 +53,7 @@ def _adds_up(columns: Sequence[Column], row: int) -> bool:
         (c, int(cell)) for c, cell in pairs if cell.isdecimal() and len(cell) < 9 and len(c.values) <= 30
     ]
     others = slice(1, None) if row == 0 else slice(row)
-    if len(coded) < 2 or max(cell for _, cell in coded) < 2 or len(columns[0].index[others]) < 2:
+    if len(coded) < 2 or sorted(cell for _, cell in coded)[-2] < 2 or len(columns[0].index[others]) < 3:
         return False
     matched, highest = [], 0
     for column, cell in coded:
@@ -64,11 +64,13 @@ def _adds_up(columns: Sequence[Column], row: int) -> bool:
         seen = np.array([x not in ("0", UNSAMPLED) and x not in MISSING_WORDS for x in column.values])
         if cell in (times @ numbers, times @ seen):
             matched.append(cell)
-            highest = max(highest, numbers[times > 0].max() if len(matched) <= 2 else 0, 1)
+            highest = max(highest, numbers[times > 0].max(), 1)
     labelled = not _cells(columns, row)[0].isdecimal()
     enough = len(matched) > 0.75 * len(coded) and np.count_nonzero(matched) >= (2 if labelled else 3)
     # Two rows of a small study can add up to a third by chance, but hardly to a code that none of them has.
-    return bool(enough) and (max(matched) > highest or (len(matched) >= 3 and len(columns[0].index) > 5))
+    return bool(enough) and (
+        max(matched) > highest or (len(matched) >= 3 and len(columns[0].index[others]) >= 5)
+    )
 
 
 def _is_foreign(columns: Sequence[Column], row: int, others: np.ndarray) -> bool:
@@ -77,14 +79,18 @@ def _is_foreign(columns: Sequence[Column], row: int, others: np.ndarray) -> bool
     of_codes = [
         "0" in own and len(own) <= 8 and all(len(code_text(x) or "") <= 2 for x in own) for own in usual
     ]
-    codes = set().union(*(own for own, is_coded in zip(usual, of_codes, strict=True) if is_coded))
+    codes = {
+        code_text(x) or "" for own, is_coded in zip(usual, of_codes, strict=True) if is_coded for x in own
+    }
+    codes |= {"1"}
     plain_codes = all(code.isalnum() or code == UNSAMPLED or code in MISSING_WORDS for code in codes)
-    cells, verdicts = _cells(columns, row), []
+    cells, verdicts, many = _cells(columns, row), [], len(others) >= 8 and sum(of_codes) >= 3
     for cell, own, is_coded in zip(cells, usual, of_codes, strict=True):
         values = [value for value in own if not is_gap(value)]
         if is_coded and (code := code_text(cell)):
-            like_one = code == UNSAMPLED or (len(code) == 1 and code.isalnum())
-            verdicts.append(plain_codes and cell not in codes and not like_one)
+            # In a small table, any single sign may be a rare code.
+            like_one = code == UNSAMPLED or (len(code) == 1 and code.isalnum() and not many)
+            verdicts.append(plain_codes and code not in codes and not like_one)
         elif values and not is_gap(cell) and all(NUMBER.fullmatch(x) or is_date(x) for x in values):
             verdicts.append(len(cell) > 0 and not any(map(str.isdigit, cell)))
     remark = len(columns) > 2 and sum(map(bool, cells)) == 1 and " " in cells[0] and "" not in usual[1]
