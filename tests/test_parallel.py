@@ -154,6 +154,14 @@ map_tasks(hang, range(4), workers=2)
     assert all(gone(pid) for pid in recorded_pids(tmp_path))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="has no signal masks")
+def test_workers_start_out_of_the_reach_of_ctrl_c():
+    def blocked(_):
+        return signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+    assert map_tasks(blocked, range(2), workers=2) == [True, True] and not blocked(None)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="an orphan keeps its parent's id there")
 def test_workers_end_when_their_parent_is_killed(tmp_path):
     script = """

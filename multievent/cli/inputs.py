@@ -40,7 +40,7 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         century=file.century,
         drop=file.drop and [_column(word) for text in file.drop for word in parsing.words(text)],
         repeats=_repeats(file.repeats),
-        skip={_column(k): v for k, v in parsing.pairs(file.skip, "--skip", "ring=NA", _cells).items()}
+        skip={_column(k): v for k, v in parsing.pairs(file.skip, "--skip", "ring=NA", parsing.words).items()}
         or None,
         skip_lines=file.skip_lines and parsing.numbers(file.skip_lines, "--skip-lines"),
         relabel=_relabelled(file.relabel),
@@ -137,10 +137,6 @@ def _groups(texts: list[str] | None) -> Any:
     if texts and not any("=" in text for text in texts):
         return [name for text in texts for name in parsing.words(text)]
     return parsing.pairs(texts, "--groups", "sex=male,female", parsing.words) or None
-
-
-def _cells(text: str) -> list[str]:
-    return [cell.strip() for cell in text.split(",")]
 
 
 def _repeats(texts: list[str] | None) -> str | dict[str, str] | None:

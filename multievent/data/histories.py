@@ -152,7 +152,8 @@ class Histories:
     def notes(self) -> tuple[str, ...]:
         """What the reader decided, what looks wrong, and the occasions on which nobody was seen."""
         present = self.events if self.counts.all() else self.events[self.counts > 0]
-        empty = np.flatnonzero(present.max(axis=0, initial=-1) == 0)
+        looked = present[:, : self.n_occasions - self.schedule.ldld]  # the closing occasion holds only deaths
+        empty = np.flatnonzero(looked.max(axis=0, initial=-1) == 0)
         named = [self.schedule.describe(occasion) for occasion in empty[:_MOST_NAMED]]
         more = f" and {len(empty) - _MOST_NAMED:,} more" * (len(empty) > _MOST_NAMED)
         nobody = f"Nobody was seen on {', '.join(named)}{more}. If nobody looked, write . there instead of 0."

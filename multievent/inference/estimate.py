@@ -199,7 +199,7 @@ class Estimate:
         identified = self._exact_part.unchanged(query)
         free, uncertainty = self._optimum.free, self._uncertainty
         table = estimates_table(query, free, uncertainty, level, self.c_hat, identified)
-        if query.extrapolates and (edge := (table["status"] == "boundary").to_numpy()).any():
+        if (edge := (table["status"] == "boundary").to_numpy()).any():
             from multievent.inference.separation import left_open
 
             table.loc[left_open(self._problem, free, uncertainty, query, edge, self._query), "status"] = (

@@ -8,7 +8,6 @@ row of the design is a sum of theirs, each pointing outwards (Farkas' lemma).
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from multievent.compiler.links import from_link
 from multievent.compiler.problem import Problem
@@ -27,8 +26,10 @@ def left_open(
     in_study: Callable[[str], Query],
 ) -> np.ndarray:
     """Among the rows that seem to be at the `edge` of their range. `in_study` gives a family's own table."""
-    from scipy.optimize import nnls
-
+    if not query.extrapolates and not any(
+        x.specification.feature_variables for x in problem.free.blocks.values()
+    ):
+        return np.zeros(len(query), bool)
     (predicted, jacobian, _), program = query.linearise(free), query.evaluator.program
     least, most, _ = query.limits
     # A value that is on its way to a limit shows only where the optimiser stopped.
@@ -41,10 +42,20 @@ def left_open(
         new = (row for row in block.specification.rows.values() if row.inputs[0] not in block.parts)
         if not block.specification.feature_variables and not any(row.inputs[0] in read for row in new):
             continue
-        own = sparse.csr_array(jacobian.multiply(np.isin(np.arange(problem.size), range(problem.size)[span])))
+        own = jacobian.copy()
+        own.data[(own.indices < span.start) | (own.indices >= span.stop)] = 0
         candidates = np.flatnonzero(edge & uncertainty.is_flat(own, held=False))
         if link == "identity" or not len(candidates):
             continue
+        steep = abs(own[candidates]).max(axis=1).toarray().ravel() > _SATURATED
+        if not block.specification.feature_variables:  # a row that is the study's own keeps its status
+            study = in_study(name).linearise(free)[0]
+            steep &= ~np.isclose(predicted[candidates, None], study, rtol=1e-12, atol=0).any(axis=1)
+        is_open[candidates] |= midway[candidates] & steep
+        if not query.extrapolates:  # the study's own rows are among those that force a limit
+            continue
+        from scipy.optimize import nnls
+
         values, slopes, _ = in_study(name).linearise(free)
         low, high = from_link(link, np.array([-np.inf, np.inf]))
         at_limit = (values < low + _SATURATED) | (values > min(high - _SATURATED, 1 / _SATURATED))
@@ -55,7 +66,6 @@ def left_open(
         generators = np.vstack([np.unique(rows[at_limit].round(12), axis=0), firm, -firm]).T
         for k, row in zip(candidates, _outwards(own[candidates][:, span].toarray(), free[span]), strict=True):
             is_open[k] |= generators.size > 0 and nnls(generators, row)[1] > _OUTSIDE
-            is_open[k] |= midway[k] and abs(own[[k]]).max() > _SATURATED
     return is_open
 
 

@@ -17,6 +17,7 @@ from multievent.inference.optimise import Optimum
 
 # A direction is flat if its standard error would pass 100 logits, or if rounding could explain its curvature.
 _FLAT_CURVATURE, _FLAT_SHARE = 1e-4, 1e-9
+_TOO_STEEP = 1e100
 _FLAT_LOADING, _SATURATED_LOADING = 1e-3, 0.05
 _NEAR_LIMIT, _TAIL, _HUGE = 1e-3, 0.02, 1e5
 _NO_LOSS = 0.01  # in log L
@@ -87,12 +88,19 @@ class Uncertainty:
     def _changes(self, jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
         if not directions.shape[1]:
             return np.zeros(jacobian.shape[0], bool)
+        if (
+            np.abs(jacobian.data).max(initial=0) > _TOO_STEEP
+        ):  # only a row's direction counts, and squares overflow
+            jacobian = jacobian.copy()
+            jacobian.data = np.nan_to_num(jacobian.data)
+            jacobian.data /= np.repeat(abs(jacobian).max(axis=1).toarray().clip(1), np.diff(jacobian.indptr))
         return _squared_lengths(jacobian, directions) > _FLAT_LOADING**2 * (jacobian.power(2) @ self.units**2)
 
 
 def _squared_lengths(jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
     if jacobian.shape[0] <= _ROWS_AT_ONCE:
-        return ((jacobian @ directions) ** 2).sum(axis=1)
+        with np.errstate(over="ignore"):
+            return ((jacobian @ directions) ** 2).sum(axis=1)
     starts = range(0, jacobian.shape[0], _ROWS_AT_ONCE)
     return np.concatenate(
         [_squared_lengths(jacobian[low : low + _ROWS_AT_ONCE], directions) for low in starts]

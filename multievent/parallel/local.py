@@ -101,6 +101,22 @@ def _responds(pool: Any) -> bool:
         return False
 
 
+@contextmanager
+def _interrupts_put_off() -> Iterator[None]:
+    """Workers inherit this, so Ctrl-C cannot reach them before they have learnt to ignore it."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing.resource_tracker import ensure_running
+
+    ensure_running()  # loky starts it with the first worker, and it lets interrupts through again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def run_on_cores(function: Callable, tasks: list, processes: int) -> Results:
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
@@ -110,10 +126,12 @@ def run_on_cores(function: Callable, tasks: list, processes: int) -> Results:
             source = Path(folder) / "function"
             source.write_bytes(pack(function))
             with _local_pool(processes) as (pool, stop):
-                indices = {pool.submit(_run_in_own_worker, x, job, source): i for i, x in enumerate(packed)}
-                if (
-                    threading.current_thread().daemon
-                ):  # loky's hook, which runs after this, would delay the exit.
+                with _interrupts_put_off():
+                    indices = {
+                        pool.submit(_run_in_own_worker, x, job, source): i for i, x in enumerate(packed)
+                    }
+                # loky's hook, which runs after this, would delay the exit.
+                if threading.current_thread().daemon:
                     threading._register_atexit(stop)  # type: ignore[attr-defined]
                 for future in as_completed(indices):
                     yield indices.pop(future), future.result()

@@ -278,7 +278,10 @@ def test_thousands_out_of_proportion(read_text, masses):
 
 def test_a_row_of_efforts(read_text):
     with pytest.warns(MultieventWarning, match=r"skip_lines=\[2\]"):
-        read_text("ring,2001,2002,2003\neffort,3,2,4\n" + "".join(f"K{k},1,{k % 2},0\n" for k in range(20)))
+        read_text(
+            "ring,2001,2002,2003\neffort,3,2,4\n"
+            + "".join(f"K{k},{k % 2},{k % 3 % 2},{k // 10}\n" for k in range(20))
+        )
 
 
 @pytest.mark.parametrize("error", ["#WERT!", "#¡REF!", "Err:502", "#NV"])

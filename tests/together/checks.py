@@ -122,8 +122,35 @@ def _allowance(trial, rows):
     if not trial.r.normals:
         return 0.05 * rows["se"].to_numpy() + 1e-7
     # They can also push a ridge to a boundary, which the other standard errors then take as known.
-    tables = (trial.fit.estimates(name) for name in trial.places if not name.startswith("sd_"))
-    return np.inf if any((own["status"] == "boundary").any() for own in tables) else 6 * rows["se"].to_numpy()
+    names = [name for name in trial.places if not name.startswith("sd_")]
+    # Effects that vanish at no cost in likelihood were confounded with the fixed ones.
+    if abs(trial.fit.neg2loglik + 2 * sum(x.count * np.log(x.chance) for x in trial.records)) < 1e-2:
+        names = list(trial.places)
+    on_boundary = any((trial.fit.estimates(name)["status"] == "boundary").any() for name in names)
+    return np.inf if on_boundary else 6 * rows["se"].to_numpy()
+
+
+@check
+def ringing_table(trial):
+    """Real animals, written as an untidy row for each encounter, read back to the same likelihood."""
+    data = trial.small_fit.data
+    data = data.take((data.events > 0).any(axis=1) & ~data.lost)
+    if data.schedule.robust or not data.n_records:
+        return
+    data = data.replace(counts=np.ones(data.n_records))
+    random, rows = trial.random("table"), []
+    for record, occasion in zip(*np.nonzero(data.events), strict=True):
+        code = "." if data.events[record, occasion] < 0 else data.codes[data.events[record, occasion]]
+        for day in (f"{2001 + occasion}-12-20", f"{2002 + occasion}-02-03")[random.integers(2) :]:
+            ring = random.choice(["AB-{:04d}", "ab{}"]).format(record + 1)
+            rows.append({"ring": ring, "date": day, "event": code, "net": random.choice(["north", "south"])})
+    table = pd.DataFrame(rows).sample(frac=1, random_state=1)
+    years = range(2001, 2001 + data.n_occasions)
+    back = me.Histories.from_frame(table, season_start="09-01", occasions=years, tidy_names=True)
+    order = np.argsort([int(name.lstrip("ABab-")) for name in back.names])
+    read = data.replace(events=back.events[order], codes=back.codes)
+    values = trial.coefficients(engine.columns_of(trial.model, data))
+    _require_close(trial.model.loglik(read, values), trial.model.loglik(data, values), 1e-9, "log L")
 
 
 @check

@@ -349,5 +349,8 @@ def _alive(process, table, period):
             if key not in missed:
                 tables = (process.emission(t, cohort, just_seen and t == first) for t in visits)
                 missed[key] = reduce(np.multiply, (own[0, :, 0, 0] for own in tables))
-            total += (joint / (1 - missed[key])).sum() * (1 - r.loss) ** (events[:first] > 0).sum()
+            caught = 1 - missed[key]  # 0 by rounding at a far node, whose weight is nil
+            total += (joint[caught > 0] / caught[caught > 0]).sum() * (1 - r.loss) ** (
+                events[:first] > 0
+            ).sum()
     return total

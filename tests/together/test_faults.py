@@ -8,6 +8,7 @@ import pytest
 
 import multievent as me
 from multievent.compiler import groups
+from multievent.data.reading.repeats import Spread
 from multievent.kernels import draw
 from multievent.simulation import expected
 from multievent_classic import population
@@ -103,6 +104,12 @@ FAULTS = {
     "tables_of_few_animals": (me.Fit, "estimates", in_tables(rows_merged), lambda r: r.uses("sex")),
     "ranges": (me.Fit, "estimates", in_tables(symmetric), lambda r: r.uses("time")),
     "invariance": (me.Model, "fit", last_animals_dropped, lambda r: not r.uses("x", "w")),
+    "ringing_table": (
+        Spread,
+        "events",
+        in_tables(lambda events: np.vstack([events[1:2], events[1:]])),
+        lambda r: max(r.periods) == 1,
+    ),
     "saving": (me, "load", in_tables(lambda fit: fit.with_c_hat(1.01)), lambda r: True),
     "null_space": (
         me.Fit,

@@ -27,6 +27,11 @@ def test_a_few_dozen_models(seed, check):
     CHECKS[check](trial_of(seed))
 
 
+@pytest.mark.parametrize("seed", [47, 1347])
+def test_values_on_their_way_to_a_limit_have_one_status(seed):
+    CHECKS["tables_of_few_animals"](trial_of(seed))
+
+
 def test_the_quick_models_have_every_feature_twice():
     """If a new feature fails this, add seeds that have it."""
     met = Counter(tag for seed in QUICK for tag in recipe_of(seed).tags)

@@ -59,7 +59,8 @@ def occasions_of(when: Column, keys: list[Moment], options: Options) -> tuple[li
     if options.has_seasons and not dated:
         raise DataError(
             f"season_start= and season_end= pool dates, but column {when.name} holds {when.values[0][:40]!r}. "
-            "Write dates as 2024-01-31, or name their column with when=, or three columns as in when=['year', 'month', 'day']."
+            "Write dates as 2024-01-31, or name their column with when=, or three with "
+            "when=['year', 'month', 'day']."
         )
     labels: list[Hashable] = [] if options.occasions is None else list(options.occasions)
     texts = [cell_text(label).strip() for label in labels]
