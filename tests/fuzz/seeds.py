@@ -18,6 +18,7 @@ READ_OPTIONS = {
     "header": [True, False],
     "decimal": [".", ","],
     "dayfirst": [True, False],
+    "yearfirst": [True, False],
     "encoding": ["utf-8", "cp1252", "utf-16", "shift_jis", "hex"],
     "sheet": [0, 1, "birds"],
     "season_start": ["01-01", "07-01", "02-29", 7],

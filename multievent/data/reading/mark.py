@@ -20,7 +20,7 @@ _COMMENT_MARK = "\x01"  # decoded text has no control characters of its own
 _MATRIX = re.compile(r"recovery\s+matrix(?:\s+group\s*=\s*([0-9]{1,6}))?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(nest survival|known fate) group", re.IGNORECASE)
 _MOST_TITLES = 30
-_NOT_FOR_MARK = ("history", "when", "event", "header", "missing", "dayfirst")
+_NOT_FOR_MARK = ("history", "when", "event", "header", "missing", "dayfirst", "yearfirst")
 
 
 def _opening(text: str) -> str:
