@@ -276,6 +276,14 @@ def test_thousands_out_of_proportion(read_text, masses):
         read_text("ch;mass\n" + "".join(f"110;{mass}\n" for mass in masses))
 
 
+@pytest.mark.parametrize("slip", ["1?", "(1)", "O", "about 1"])
+def test_a_slip_among_the_codes(read_text, slip):
+    text = f"ring,2001,2002,2003,mass\n{BODY}K5,1,{slip},0,20\n"
+    with pytest.warns(MultieventWarning, match="line 6.*rare codes"):
+        read_text(text)
+    assert read_text(text, relabel={"2002": {slip: 1}}).history(4) == "110"
+
+
 def test_a_row_of_efforts(read_text):
     with pytest.warns(MultieventWarning, match=r"skip_lines=\[2\]"):
         read_text(

@@ -12,6 +12,7 @@ from multievent.data.codes import MISSING_WORDS, Coded, encode_columns, encode_s
 from multievent.data.reading import occasions, vocabulary
 from multievent.data.reading.checks.counts import may_be_counts, question_count
 from multievent.data.reading.checks.names import examined_names
+from multievent.data.reading.checks.rows import question_codes
 from multievent.data.reading.layout import holds_tags
 from multievent.data.reading.mark import counts_and_covariates
 from multievent.data.reading.notes import few, note, warn
@@ -30,7 +31,9 @@ def encode_history(columns: Sequence[Column], options: Options) -> Coded:
     if len(columns) > 1:
         _note_gaps(columns, options)
         cells = [_distinct_once(column) for column in columns]
-        return encode_columns(cells, first.place, options.missing)
+        coded = encode_columns(cells, first.place, options.missing)
+        question_codes(*coded, first.place)
+        return coded
     for value in MISSING_WORDS.intersection(first.values) - {"NA"}:
         raise DataError(f"At {first.where(value)}, the history is missing. Fill it in, or give skip_lines=.")
     if first.original is not None and first.original.dtype.kind in "iuf" and len(first.index):

@@ -1,12 +1,12 @@
-"""Rows of totals, means or units, which would be read as animals."""
+"""Rows of totals, means or units, which would be read as animals; and slips among the codes."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from multievent.data.codes import MISSING_WORDS, UNSAMPLED, code_text
-from multievent.data.reading.notes import warn
+from multievent.data.codes import MISSING_WORDS, UNSAMPLED, Place, code_text
+from multievent.data.reading.notes import few, warn
 from multievent.data.reading.options import plain
 from multievent.data.reading.table import Table
 from multievent.data.reading.times import is_date
@@ -15,6 +15,7 @@ from multievent.errors import DataError
 
 _TOTALS = ("total", "totals", "sum", "grandtotal")
 _SUBTOTAL = re.compile(r"^.{0,30}\b(?:sub)?totals?\b.{0,30}$", re.IGNORECASE | re.MULTILINE)
+_SLIP = re.compile(r"[Ool]|(?=.*[0-9]).*[^\w+-].*", re.DOTALL)
 _AT_THE_TOP, _AT_THE_END, _SAMPLE, _MOST_COLUMNS = 2, 4, 100, 200
 
 
@@ -98,3 +99,16 @@ def _is_foreign(columns: Sequence[Column], row: int, others: np.ndarray) -> bool
     return len(others) >= (3 if cells[0] else 2) and (
         remark or sum(verdicts) >= max(fewest, 0.6 * len(verdicts))
     )
+
+
+def question_codes(events: np.ndarray, codes: Sequence[str], place: Place) -> None:
+    """A rare code that looks like a slip for a number: 1?, (1), or the letters O and l."""
+    slips = [k for k, code in enumerate(codes) if _SLIP.fullmatch(code)]
+    if slips and all(code.isdecimal() for k, code in enumerate(codes) if k not in slips):
+        rows = np.flatnonzero(np.isin(events, slips).any(axis=1))
+        if 0 < len(rows) <= max(1, len(events) // 20) < len(events) - 2:
+            warn(
+                f"At {place(int(rows[0]))}, a history holds one of the rare codes "
+                f"{few([repr(codes[k][:20]) for k in slips])}, which are read as events of their own. If that is a "
+                "slip, correct it, or say what it stands for with relabel=."
+            )
