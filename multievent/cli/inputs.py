@@ -7,7 +7,7 @@ from typing import Any
 
 import multievent as me
 from multievent.cli import parsing
-from multievent.cli.console import options_named
+from multievent.cli.console import options_named, remark
 from multievent.cli.options import DesignOptions, FileOptions, StudyOptions, chosen
 from multievent.cli.parsing import UsageError
 from multievent.cli.wording import DATA_FLAGS
@@ -40,9 +40,8 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         century=file.century,
         drop=file.drop and [_column(word) for text in file.drop for word in parsing.words(text)],
         repeats=_repeats(file.repeats),
-        skip={_column(k): v for k, v in parsing.pairs(file.skip, "--skip", "ring=NA", parsing.words).items()}
-        or None,
-        skip_lines=file.skip_lines and parsing.numbers(file.skip_lines, "--skip-lines"),
+        skip=_skipped(file.skip),
+        skip_lines=file.skip_lines and parsing.numbers(",".join(file.skip_lines), "--skip-lines"),
         relabel=_relabelled(file.relabel),
         tidy_names=file.tidy_names,
         join_rows=file.join_rows,
@@ -67,7 +66,10 @@ def read_data(path: str, study: StudyOptions, file: FileOptions) -> Any:
         )
     options = parsing.once_each([*options.items(), *extra.items()], "The command")
     with options_named(_own_options(study.layout), "--read-option", DATA_FLAGS):
-        return me.read(path, **options)
+        data = me.read(path, **options)
+    if file.notes:
+        remark(f"{data}\n")
+    return data
 
 
 def _own_options(layout: str | None) -> set[str]:
@@ -143,6 +145,13 @@ def _repeats(texts: list[str] | None) -> str | dict[str, str] | None:
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
     return parsing.pairs(texts, "--repeats", "mass=mean", str) or None
+
+
+def _skipped(texts: list[str] | None) -> dict[str | int, list[str]] | None:
+    found: dict[str | int, list[str]] = {}
+    for column, values in (parsing.pair(text, "--skip", "ring=NA") for text in texts or ()):
+        found.setdefault(_column(column), []).extend(parsing.words(values))
+    return found or None
 
 
 def _relabelled(texts: list[str] | None) -> dict[str | int, dict[str, str]] | None:

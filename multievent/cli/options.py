@@ -95,13 +95,16 @@ class FileOptions:
         Many, flag("RULE", "For several values on one occasion: first, last or mean; or mass=mean.")
     ] = None
     skip: Annotated[Many, flag("COLUMN=VALUES", "Set aside the rows with these values: ring=NA,none.")] = None
-    skip_lines: Annotated[str | None, flag("NUMBERS", "Set aside these lines of the file: 2,58.")] = None
+    skip_lines: Annotated[Many, flag("NUMBERS", "Set aside these lines of the file: 2,58.")] = None
     relabel: Annotated[Many, flag("COLUMN:OLD=NEW", "Read one value as another: sex:f=F.")] = None
     tidy_names: Annotated[
         bool | None, switch("--tidy-names/--no-tidy-names", "Whether AB-012 and ab12 are one animal.")
     ] = None
     join_rows: Annotated[
         bool | None, switch("--join-rows/--no-join-rows", "Whether histories of one name are one animal.")
+    ] = None
+    notes: Annotated[
+        bool | None, switch("--notes", "Show the data as they were read, with the reader's notes.")
     ] = None
     read_option: Annotated[Many, flag("NAME=VALUE", "An option of a plugin's reader.")] = None
 

@@ -108,3 +108,12 @@ def test_options_reach_read(run, birds, monkeypatch, options, arguments):
     monkeypatch.setattr(me, "read", lambda path, **given: calls.append(given) or birds)
     assert run(f"gof birds.inp {options}").code == 0
     assert calls == [arguments]
+
+
+def test_remedies_add_up_and_the_notes_can_be_shown(run):
+    rows = ["A1,2001", "?,2001", ",2002", "a1,2002", "A2,2002", "A2,2003", "junk", "more junk"]
+    Path("r.csv").write_text("\n".join(["ring,year", *rows]), encoding="utf-8")
+    done = run(
+        "check cjs r.csv --skip ring=NA --skip ring=? --skip-lines 8 --skip-lines 9 --tidy-names --notes"
+    )
+    assert done.code == 0 and "Histories of 2 animals" in done.err and "'a1' as 'A1'" in done.err

@@ -284,6 +284,29 @@ def test_a_slip_among_the_codes(read_text, slip):
     assert read_text(text, relabel={"2002": {slip: 1}}).history(4) == "110"
 
 
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("ring,dam1,dam2,estuary", ["0,0,1"] * 6 + ["1,0,0", "1,1,0"] * 4),
+        ("ring,tagging,r1,r2", ["1,1,0", "1,0,1"] * 3),
+    ],
+)
+def test_an_occasion_outside_the_numbered_series(read_text, header, cells):
+    text = "\n".join([header, *(f"K{k},{row}" for k, row in enumerate(cells))])
+    before, after = follow_advice(read_text, text, "looks like the (first|last) occasion")
+    assert (before.n_occasions, read_text(text, history=[1, 2, 3]).n_occasions, after.n_occasions) == (
+        2,
+        3,
+        2,
+    )
+
+
+def test_a_number_that_stands_for_a_gap(read_text):
+    before, after = follow_advice(read_text, "ch,mass\n11,11.5\n10,-999\n01,12\n", "line 3.*-999")
+    assert (before.covariates["mass"].min(), after.covariates["mass"].min()) == (-999, 11.5)
+    assert read_text("ch,depth\n11,-800\n10,-999\n").covariates["depth"].min() == -999
+
+
 def test_a_row_of_efforts(read_text):
     with pytest.warns(MultieventWarning, match=r"skip_lines=\[2\]"):
         read_text(

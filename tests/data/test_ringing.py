@@ -89,6 +89,7 @@ def test_both_ends_of_a_season_are_inside_it(read_text, options, kept):
             {"yearfirst": True, "season_start": "01-01"},
             (2021, 2022, 2023),
         ),
+        ("date", ["15062015", "1062016", "20062017"], {"season_start": "01-01"}, (2015, 2016, 2017)),
         ("when", ["37256.99", "37257.01", "37622"], {"season_start": "01-01"}, (2001, 2002, 2003)),
         ("jour", ["37014,25", "37015,5", "37016,75"], {}, ("2001-05-03", "2001-05-04", "2001-05-05")),
     ],
@@ -121,6 +122,12 @@ def test_dates_that_may_be_in_another_order(read_text, days, message):
 def test_repeats_go_by_a_column_of_clock_times(read_text):
     text = "ring,date,time,w\na,2001-05-01,14:00,2.5\na,2001-05-01,9:00,1.5\nb,2002-05-01,10:00,4.5\n"
     assert read_text(text, season_start="01-01", repeats="first").covariates["w"].tolist() == [1.5, 4.5]
+
+
+@pytest.mark.parametrize("clock", ["----", "715", "07:15"])
+def test_a_time_of_day_and_a_mass_raise_no_question(read_text, clock):
+    text = f"ring,date,time,mass\na,2001-05-01,{clock},18\na,2001-05-02,{clock},19\n"
+    assert read_text(text).occasions == ("2001-05-01", "2001-05-02")
 
 
 def test_two_columns_that_could_be_the_event(read_text):

@@ -8,7 +8,7 @@ import numpy as np
 
 from multievent.data.codes import row_numbers
 from multievent.data.reading import occasions, timeline, vocabulary
-from multievent.data.reading.notes import quietly, warn
+from multievent.data.reading.notes import few, quietly, warn
 from multievent.data.reading.options import Options, plain
 from multievent.data.reading.roles import Roles
 from multievent.data.reading.table import Table
@@ -18,6 +18,7 @@ from multievent.errors import DataError
 
 _TAG = re.compile(r"(?=.*[0-9])(?=.*[^\W\d_])[\w./-]+(?: [\w./-]+)?|[0-9][0-9 .-]{3,}[0-9]")
 _DECIMAL = re.compile(r"-?[0-9]{0,4}[.,][0-9]{1,8}")
+_HOURS = re.compile(r"\W+|[0-2]?[0-9][0-5][0-9]|0")
 _ANIMAL = vocabulary.ANIMAL | {"tag"}
 
 
@@ -82,7 +83,7 @@ def choose_animal_and_time(roles: Roles, options: Options) -> tuple[Column, Colu
     when = _given_time(roles, options)
     refused = options.animal is False or options.when is False
     if refused or not table.n_rows or len(roles.free) < (animal is None) + (when is None):
-        raise _undecided()
+        raise _undecided(roles)
     animals = [] if animal else roles.named(_ANIMAL)
     timed = [] if when else _times(roles, animals, options)
     if animal is None:
@@ -105,11 +106,17 @@ def choose_animal_and_time(roles: Roles, options: Options) -> tuple[Column, Colu
     return animal, when
 
 
-def _undecided() -> DataError:
+def _undecided(roles: Roles) -> DataError:
+    columns = [roles.table.columns[place] for place in roles.table.kept]
+    likely = {
+        "animal": [column.name for column in columns if holds_tags(column) and len(column.values) > 1],
+        "time": [column.name for column in columns if column.holds_times()],
+    }
+    hints = "".join(f" The {role} could be in {few(names)}." for role, names in likely.items() if names)
     return DataError(
         "A table with one row for each encounter needs rows, a column for the animal and one for the "
         "occasion or date. Name them with animal= and when=, and the event's with event=. If each row is a "
-        "whole history, name its columns with history=."
+        f"whole history, name its columns with history=.{hints}"
     )
 
 
@@ -142,6 +149,12 @@ def _times(roles: Roles, animals: Sequence[int], options: Options) -> list[int]:
     named = roles.named({"occasion"}) or roles.named(vocabulary.WHEN)
     named = [place for place in named if not columns[place].mostly(is_clock)] or named[1:]
     others = [k for k in roles.free if k not in named and k not in animals and columns[k].holds_times()]
+    if any(
+        columns[place].holds_dates() for place in (*named, *others)
+    ):  # beside dates, `time` is that of the day
+        named = [
+            k for k in named if plain(roles.header[k]) != "time" or not columns[k].mostly(_HOURS.fullmatch)
+        ]
     if options.has_seasons:
         dated = [k for k in (*named, *others) if columns[k].holds_dates()]
         return dated or [*named, *others]
@@ -163,7 +176,7 @@ def _animal(roles: Roles, named: list[int], timed: list[int], time: Column | Non
         most = max((len(columns[k].values) for k in possible), default=0)
         possible = [k for k in possible if 4 * len(columns[k].values) >= most]
         if len(possible) != 1 or (len(others) > 1 and not holds_tags(columns[possible[0]])):
-            raise _undecided()
+            raise _undecided(roles)
         return possible[0]
     own = columns[named[0]]
     for place in others:
@@ -189,7 +202,7 @@ def _time(roles: Roles, timed: list[int], animal: Column, options: Options) -> i
         return named[0]
     found = [*named, *rivals] or timed or (roles.free if len(roles.free) == 1 else [])
     if len(found) != 1:
-        raise roles.ask(found, "when") if found else _undecided()
+        raise roles.ask(found, "when") if found else _undecided(roles)
     return found[0]
 
 

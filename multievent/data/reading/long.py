@@ -19,7 +19,7 @@ from multievent.data.reading.repeats import EVENT, Spread, rules_for
 from multievent.data.reading.roles import Roles
 from multievent.data.reading.table import Table
 from multievent.data.reading.times import is_clock, time_of_day
-from multievent.data.reading.values import Column
+from multievent.data.reading.values import NUMBER, Column
 from multievent.errors import DataError
 
 _MOST_EVENTS = 30  # in a column that nobody has called the event
@@ -137,6 +137,7 @@ def _question_change(
     stated = name in (*roles.covariates.values(), *roles.factors.values())
     timed = plain(name) in vocabulary.WHEN or column.holds_times() or column.mostly(is_clock)
     measured = table.dtype != object and not column.mostly(lambda cell: cell.isdecimal() and len(cell) < 3)
+    measured = measured or plain(name) in vocabulary.MEASUREMENT and column.mostly(NUMBER.fullmatch)
     asked = not stated and not timed and not measured and len(column.values) <= _MOST_EVENTS
     if asked and options.event is None and event and plain(roles.key(event) or "") not in ("event", "state"):
         warn(f"Column {event.name} is read as the event, but {name!r} could be it too. Choose with event=.")

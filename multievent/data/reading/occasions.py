@@ -4,6 +4,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 from os.path import commonprefix
 from typing import Any
 
@@ -131,7 +132,31 @@ def occasion_columns(table: Table, free: Sequence[int], options: Options) -> lis
             and not twin
         ):
             raise DataError(f"Column {name!r} may be an occasion or a covariate. {_NAME_THEM}")
+    for place in set(others) & {chosen[0] - 1, chosen[-1] + 1}:
+        _question_neighbour(
+            table.columns[place], header[place], [table.columns[k] for k in chosen], place < chosen[0]
+        )
     return chosen
+
+
+def _question_neighbour(column: Column, name: str, series: Sequence[Column], before: bool) -> None:
+    """A release or a last visit may have a name of its own."""
+    own = codes_in(column)
+    if not own - {"0"} or not own <= set().union({"1"}, *map(codes_in, series)) or stem_of(name) is not None:
+        return
+
+    def seen_in(cells: Column) -> np.ndarray:
+        return np.array([code_text(x) not in ("0", UNSAMPLED, None) for x in cells.values])[cells.index]
+
+    seen, never = seen_in(column), ~reduce(np.logical_or, map(seen_in, series))
+    explains = never.any() and seen[never].all() and (seen.all() or seen.mean() ** never.sum() < 0.05)
+    if explains or (before and seen.all() and len(seen) >= 5) or plain(name) in vocabulary.END_OCCASION:
+        warn(
+            f"Column {name!r} is read as a covariate, but it looks like the {'first' if before else 'last'} occasion. "
+            f"If it is, list the occasions in order with history=; if not, give covariates=[{name!r}]."
+        )
+    else:
+        note(f"Column {name!r} holds codes as the occasions beside it do, but its name makes it a covariate.")
 
 
 def _unnumbered(table: Table, free: Sequence[int], coded: list[int], options: Options) -> list[int]:

@@ -23,6 +23,7 @@ _YEAR_FIRST = re.compile(
     r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]\d\d?:.*)?|(19\d\d|20\d\d)(0\d|1[012])([0-3]\d)"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:,? \d\d?:.*)?")
+_UNBROKEN = re.compile(r"([0-3]?[1-9]|[123]0)(0[1-9]|[12]\d|3[01])(19\d\d|20\d\d)")  # as EURING writes them
 _CLOCK = re.compile(r"(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?.*", re.IGNORECASE)
 _SERIAL = re.compile(r"([1-7][0-9]{4})(?:[.,]([0-9]{0,20}))?")  # as spreadsheets count 1927 to 2119
 _SEASON = re.compile(r"(\D*)((?:1[89]|20)?\d\d) ?[-–/_.] ?((?:1[89]|20)?\d\d)")
@@ -40,8 +41,12 @@ class Season(int):
         return self.text
 
 
+def _year_last(text: str) -> re.Match[str] | None:
+    return _YEAR_LAST.fullmatch(text) or _UNBROKEN.fullmatch(text)
+
+
 def is_date(text: str) -> bool:
-    if _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text):
+    if _YEAR_FIRST.fullmatch(text) or _year_last(text):
         return True
     return len(text) < 50 and bool(_month_in(text)) and len(re.findall(r"\d+", text)) >= 2
 
@@ -70,7 +75,7 @@ def are_times(texts: Collection[str]) -> bool:
 
 def dates(texts: Sequence[str], options: Options, where: Where) -> list[datetime.date]:
     """The days that these cells name. 01/02/2024 is settled by another cell, or by `dayfirst`."""
-    short = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    short = [match for text in texts if (match := _year_last(text))]
     dayfirst = options.dayfirst
     if dayfirst is None and not options.yearfirst:
         _question_year_last(short)
@@ -130,7 +135,7 @@ def _parts(text: str, dayfirst: bool, yearfirst: bool) -> tuple[int, int, int] |
     """The year as it is written, the month and the day."""
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part) for part in match.groups() if part)
-    elif match := _YEAR_LAST.fullmatch(text):
+    elif match := _year_last(text):
         first, second, year = map(int, match.groups())
         month, day = (second, first) if dayfirst else (first, second)
         if yearfirst and len(match[3]) == 2:

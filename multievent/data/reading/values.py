@@ -27,6 +27,7 @@ _GROUPED = {
 }
 # In any language: #REF!, #WERT!, #¿NOMBRE?, and LibreOffice's Err:502. #N/A is a usual way to write a gap.
 _ERROR = re.compile(r"^(?:#[^\s\d]\S{0,20}[!?]|#{3,}|#NV|#N/[BD]|Err:\d{3})$", re.MULTILINE)
+_FILLERS = frozenset({"-99", "-999", "-9999", "-99999", "9999", "99999"})
 _SAMPLE = 200
 _NO_COUNT = "If the column is no count of animals, give count=False."
 
@@ -240,6 +241,16 @@ class Column:
             "decimal mark: decimal='.' or decimal=','."
         )
 
+    def _question_fillers(self) -> None:
+        """-999 among masses is a gap."""
+        for filler in sorted(_FILLERS.intersection(self.values) - self.meant):
+            others = np.abs(self.numbers()[self.index != self.values.index(filler)])
+            if (others < abs(int(filler)) / 3).any() and not (others >= abs(int(filler)) / 3).any():
+                warn(
+                    f"At {self.places(self.rows_of(filler))}, column {self.name} holds {filler}, far from its other "
+                    f"numbers. If that stands for a gap, give relabel={{{self.name}: {{{filler!r}: 'NA'}}}}."
+                )
+
     def counts(self, rows: np.ndarray | None = None) -> np.ndarray:
         if rows is not None:
             return self.take(rows).counts()
@@ -275,6 +286,7 @@ class Column:
         dotted = any(value.count(".") == 2 and is_date(value) for value in self.values[:20])
         if not words and not dotted:
             self.warn_of_errors()
+            self._question_fillers()
             return whole_if_possible(self.numbers())
         if words and len(self.values) > 3 * len(words):
             warn(

@@ -7,6 +7,10 @@ COUNT = frozenset({"freq", "frequency", "count", "counts"})
 MAYBE_COUNT = frozenset(
     {"n", "nb", "num", "number", "total", "eff", "effectif", "animals", "anzahl", "birds", "individuals"}
 )
+END_OCCASION = frozenset(
+    {"first", "initial", "mark", "marked", "marking", "release", "released", "last", "final"}
+)
+MEASUREMENT = frozenset({"mass", "weight", "length", "size", "wing", "tarsus"})
 LEVELS = frozenset({"male", "males", "female", "females"})
 _ANIMALS = ("animal", "individual", "ind", "indiv", "ring", "band", "bird", "tag")
 ANIMAL = frozenset(
