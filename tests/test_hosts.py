@@ -265,6 +265,23 @@ def test_no_library_is_made_to_switch_warnings_off_during_a_replicate(monkeypatc
     assert ignored == []
 
 
+def test_a_filter_that_a_worker_thread_leaves_behind_is_removed():
+    distributed = pytest.importorskip("distributed")
+
+    def leave_a_filter(_):
+        import warnings
+
+        warnings.simplefilter("ignore", UserWarning)
+        return warnings.filters[0][0]
+
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with distributed.Client(**options) as client, warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()
+        assert map_tasks(leave_a_filter, [0], workers=client) == ["ignore"]
+        me.warn("still heard")
+    assert "still heard" in [str(item.message) for item in caught]
+
+
 def test_figures_in_threads_leave_matplotlib_and_the_filters_as_they_were():
     import matplotlib
 

@@ -1,10 +1,12 @@
 """The workers of a Dask cluster."""
 
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from multievent.errors import MultieventWarning
 from multievent.parallel.worker import ParallelError, Results, pack, run_in_worker
 
 if TYPE_CHECKING:
@@ -34,9 +36,26 @@ def _cluster_client(workers: "str | Client") -> Iterator["Client"]:
         yield client
 
 
+@contextmanager
+def _warnings_kept_on() -> Iterator[None]:
+    """Workers may be threads of this process. Two that are inside `catch_warnings` at once, as pandas often is,
+    leave its filter in force for good."""
+    before = list(warnings.filters)
+    try:
+        yield
+    finally:
+        for entry in list(warnings.filters):
+            action, message, category, module, _ = entry
+            blanket = (
+                action == "ignore" and not message and not module and issubclass(MultieventWarning, category)
+            )
+            if blanket and entry not in before:
+                warnings.filters.remove(entry)  # type: ignore[attr-defined]
+
+
 def run_on_cluster(function: Callable, tasks: list, workers: "str | Client") -> Results:
     job, packed = uuid.uuid4().hex, [pack(task) for task in tasks]
-    with _cluster_client(workers) as client:
+    with _cluster_client(workers) as client, _warnings_kept_on():
         import distributed
 
         # Submitted, not scattered: the scheduler can then restore it when the worker that held it dies.
