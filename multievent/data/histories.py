@@ -13,6 +13,7 @@ import pandas as pd
 from multievent.data import ldld
 from multievent.data.codes import NOT_SEEN, Coded, Place, decode, encode, pool, record_number
 from multievent.data.columns import numbered_columns, signed_counts, split_covariates
+from multievent.data.overview import empty_occasions, overview
 from multievent.data.schedule import Schedule
 from multievent.errors import DataError, nearest
 
@@ -20,7 +21,6 @@ _FIELDS = (
     *("events", "codes", "counts", "lost", "covariates", "schedule"),
     *("varying_covariates", "names", "states", "extras", "lines", "unsettled"),
 )
-_MOST_NAMED = 12
 
 
 class Histories:
@@ -151,13 +151,7 @@ class Histories:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the reader decided, what looks wrong, and the occasions on which nobody was seen."""
-        present = self.events if self.counts.all() else self.events[self.counts > 0]
-        looked = present[:, : self.n_occasions - self.schedule.ldld]  # the closing occasion holds only deaths
-        empty = np.flatnonzero(looked.max(axis=0, initial=-1) == 0)
-        named = [self.schedule.describe(occasion) for occasion in empty[:_MOST_NAMED]]
-        more = f" and {len(empty) - _MOST_NAMED:,} more" * (len(empty) > _MOST_NAMED)
-        nobody = f"Nobody was seen on {', '.join(named)}{more}. If nobody looked, write . there instead of 0."
-        return tuple(dict.fromkeys([*self._notes, *[nobody] * bool(named)]))
+        return tuple(dict.fromkeys([*self._notes, *empty_occasions(self)]))
 
     @property
     def n_occasions(self) -> int:
@@ -306,28 +300,7 @@ class Histories:
         return digest.hexdigest()
 
     def __repr__(self) -> str:
-        lost = f" ({self.counts[self.lost].sum():,.0f} lost on capture)" if self.lost.any() else ""
-        periods = f" in {len(self.periods)} periods" if self.schedule.robust else ""
-        lines = [
-            f"Histories of {len(self):,} animals{lost} in {self.n_records:,} records, "
-            f"on {self.n_occasions} occasions{periods}",
-            f"  codes: {' '.join(self.codes)}",
-        ]
-        if self.occasions != tuple(range(1, len(self.periods) + 1)):
-            times = [str(time) for time in self.occasions]
-            shown = times if len(times) <= 40 else [*times[:20], "...", *times[-5:]]
-            lines.append(f"  {'periods' if self.schedule.robust else 'occasions'}: {', '.join(shown)}")
-        if names := [*self._covariates, *self.varying_covariates, *self.schedule.occasion_covariates]:
-            lines.append(f"  covariates: {', '.join(map(str, names))}")
-        if set(self.intervals) - {1.0}:
-            lines.append(f"  intervals: {' '.join(f'{length:g}' for length in self.intervals)}")
-        for record in range(min(self.n_records, 5)):
-            count = f"{'-' if self.lost[record] else ''}{self.counts[record]:g}"
-            values = (str(column.iloc[record]) for _, column in self._covariates.items())
-            lines.append("  ".join(["", self.history(record)[:80], count, *values]))
-        lines += ["  ..."] * (self.n_records > 5)
-        notes = [f"  - {text}" for text in self.notes]
-        return "\n".join(lines + ["Notes:"] * bool(notes) + notes)
+        return overview(self)
 
 
 def assemble(

@@ -163,9 +163,7 @@ def _times(roles: Roles, animals: Sequence[int], options: Options) -> list[int]:
 
 def _animal(roles: Roles, named: list[int], timed: list[int], time: Column | None) -> int:
     columns, n_rows = roles.table.columns, roles.table.n_rows
-    others = [
-        k for k in roles.free if k not in named and k not in timed and (roles.header or [""] * (k + 1))[k]
-    ]
+    others = [k for k in roles.free if k not in named and k not in timed and roles.header and roles.header[k]]
     if len(named) > 1:  # one of them may number the rows
         named = [place for place in named if len(columns[place].values) < n_rows] or named
     if len(named) > 1:
