@@ -35,7 +35,7 @@ def test_the_year_is_named_with_a_remedy_that_works(tmp_path):
     data = emptied(CJS, OPEN, [3])
     fit = fitted(CJS, data)
     assert said(fit) == "on occasion 2004" and ".fix('p', 0, time=2004)" in " ".join(str(fit).split())
-    assert "--fix 'p=0 time=2004'" in in_command_words(str(fit))
+    assert '--fix "p=0 time=2004"' in in_command_words(str(fit))
     fit.report(tmp_path / "report.html")
     for page in (fit._repr_html_(), (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert "Nobody was seen on occasion 2004" in page

@@ -349,8 +349,6 @@ def _alive(process, table, period):
             if key not in missed:
                 tables = (process.emission(t, cohort, just_seen and t == first) for t in visits)
                 missed[key] = reduce(np.multiply, (own[0, :, 0, 0] for own in tables))
-            caught = 1 - missed[key]  # 0 by rounding at a far node, whose weight is nil
-            total += (joint[caught > 0] / caught[caught > 0]).sum() * (1 - r.loss) ** (
-                events[:first] > 0
-            ).sum()
+            caught = np.where(missed[key] < 1, 1 - missed[key], np.inf)  # rounding, at a node of no weight
+            total += (joint / caught).sum() * (1 - r.loss) ** (events[:first] > 0).sum()
     return total
