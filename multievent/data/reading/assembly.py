@@ -84,9 +84,9 @@ def to_histories(
         lines = few([line_of(records.lines)(row) for row in empty[:5]], 5, len(empty))
         notes.note(f"Set aside for a count of 0: {lines}.")
     endings = tuple(map(str, note.get("endings", records.endings)))
-    data = data.replace(
-        extras=note.get("extras"), unsettled=records.unsettled, schedule=data.schedule.with_endings(endings)
-    )
+    if endings or records.unsettled or "extras" in note:
+        schedule = data.schedule.with_endings(endings)
+        data = data.replace(extras=note.get("extras"), unsettled=records.unsettled, schedule=schedule)
     return join_rows(data, options) if options.join_rows else data
 
 

@@ -21,6 +21,7 @@ _GAPS = MISSING_WORDS | {".", "?", "-", "–", "—", "na", "null", "None"}
 _TRUTHS = {"true": True, "false": False}
 NUMBER = re.compile(r"[-+−–]?(?:[0-9]+(?:[.,' ’][0-9]+)*[.,]?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_THOUSANDS = re.compile(r"[.,][0-9]{3}$", re.MULTILINE)
 _GROUPED = {
     point: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other}' ’][0-9]{{3}})+(?:[{point}][0-9]*)?")
     for point, other in (".,", ",.")
@@ -187,6 +188,8 @@ class Column:
 
     def _question_thousands(self, numbers: np.ndarray) -> None:
         """1.375 was read as a fraction or as thousands, and is out of all proportion to the other cells."""
+        if not _THOUSANDS.search(self.joined, 0, 20_000):
+            return
         sizes = np.abs(numbers[:1000])
         either = np.array(
             [bool(_EITHER_WAY.fullmatch(x)) and x not in self.exact for x in self.values[:1000]]

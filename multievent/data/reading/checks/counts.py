@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from multievent.data.codes import row_numbers
+from multievent.data.codes import code_text, row_numbers
 from multievent.data.reading import vocabulary
 from multievent.data.reading.notes import warn
 from multievent.data.reading.occasions import are_whole, codes_in
@@ -74,11 +74,10 @@ def may_be_counts(
     column: Column, name: str, events: np.ndarray, others: Sequence[Column], last: bool
 ) -> bool:
     """Whether a column that is not the count by name might be it all the same."""
-    if (
-        plain(name) in vocabulary.TRAIT
-        or len(column.values) > 10_000
-        or not are_whole(own := codes_in(column))
-    ):
+    if plain(name) in vocabulary.TRAIT or len(column.values) > 10_000:
+        return False
+    fractions = any("." in (code_text(value) or "")[1:] for value in column.values[:5])
+    if fractions or not are_whole(own := codes_in(column)):
         return False
     if plain(name) in vocabulary.MAYBE_COUNT or (
         last and plain(name) in vocabulary.LEVELS and own - {"0", "1"}

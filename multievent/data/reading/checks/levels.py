@@ -18,8 +18,9 @@ def misspelt(rows: Mapping[str, int]) -> dict[str, str]:
     levels = sorted((level for level in rows if len(level) <= 40), key=lambda level: -rows[level])
     bare = {level: _bare(level) for level in levels}
     words = {level: [word.lower() for word in _WORDS.findall(_unaccented(level))] for level in levels}
+    numbers = {level: re.sub(r"\D", "", bare[level]) for level in levels}
     for usual, rare in combinations(levels, 2):
-        if rare not in found and usual not in found:
+        if numbers[usual] == numbers[rare] and rare not in found and usual not in found:
             differing = [pair for pair in zip(words[usual], words[rare], strict=False) if pair[0] != pair[1]]
             one_word = len(differing) == 1 and len(words[usual]) == len(words[rare])
             # Among many levels in capitals, such as colour rings, RGBY and RGYB are both meant.

@@ -76,6 +76,14 @@ def _adds_up(columns: Sequence[Column], row: int) -> bool:
 
 def _is_foreign(columns: Sequence[Column], row: int, others: np.ndarray) -> bool:
     """Whether most of the row's cells are unlike the codes, numbers or dates in their columns."""
+    # Most rows are soon cleared: their cells are those of other rows, or digits in a column of many values.
+    common = sum(
+        cell != ""
+        and ((cell[0].isdigit() and len(column.values) > 12) or column.index[row] in column.index[others])
+        for column, cell in zip(columns, _cells(columns, row), strict=True)
+    )
+    if common > 0.6 * len(columns):
+        return False
     usual = [{column.values[k] for k in column.index[others].tolist()} for column in columns]
     of_codes = [
         "0" in own and len(own) <= 8 and all(len(code_text(x) or "") <= 2 for x in own) for own in usual
