@@ -100,6 +100,13 @@ def test_spellings_of_time(read_text, column, cells, options, occasions):
     assert by_name(data) == {"b": "101", "a": "011"} and data.occasions == occasions
 
 
+def test_a_long_table_without_a_header(read_text):
+    assert by_name(read_text("K1,2001\nK1,2002\nK2,2002\n", animal=0, layout="long")) == {
+        "K1": "11",
+        "K2": "01",
+    }
+
+
 def test_a_date_in_three_columns(read_text):
     text = "ring,year,month,day\na,1999,12,30\na,2000,1,2\nb,00,Feb,3\nb,00,11,05\n"
     data = read_text(text, when=["year", "month", "day"], season_start="07-01")

@@ -190,7 +190,7 @@ def _animal(roles: Roles, named: list[int], timed: list[int], time: Column | Non
 def _time(roles: Roles, timed: list[int], animal: Column, options: Options) -> int:
     columns = roles.table.columns
     timed = [place for place in timed if place in roles.free]
-    named = [place for place in timed if plain(roles.header[place]) in vocabulary.WHEN]
+    named = [place for place in timed if place in roles.named(vocabulary.WHEN)]
     # A year of birth or of ringing is the same on all rows of an animal.
     moving = [k for k in timed if len(timed) == 1 or _revisits(animal, columns[k])]
     rivals = [place for place in moving if place not in named]
