@@ -88,9 +88,8 @@ class Uncertainty:
     def _changes(self, jacobian: sparse.csr_array, directions: np.ndarray) -> np.ndarray:
         if not directions.shape[1]:
             return np.zeros(jacobian.shape[0], bool)
-        if (
-            np.abs(jacobian.data).max(initial=0) > _TOO_STEEP
-        ):  # only a row's direction counts, and squares overflow
+        # Only a row's direction counts, and squares overflow.
+        if not (np.abs(jacobian.data) < _TOO_STEEP).all():
             jacobian = jacobian.copy()
             jacobian.data = np.nan_to_num(jacobian.data)
             jacobian.data /= np.repeat(abs(jacobian).max(axis=1).toarray().clip(1), np.diff(jacobian.indptr))

@@ -307,6 +307,11 @@ def test_a_number_that_stands_for_a_gap(read_text):
     assert read_text("ch,depth\n11,-800\n10,-999\n").covariates["depth"].min() == -999
 
 
+def test_the_sum_of_two_animals(read_text):
+    with pytest.warns(MultieventWarning, match=r"skip_lines=\[4\]"):
+        read_text("ring,2001,2002,2003\nK1,1,0,1\nK2,0,1,1\nSumme,1,1,2\n")
+
+
 def test_a_row_of_efforts(read_text):
     with pytest.warns(MultieventWarning, match=r"skip_lines=\[2\]"):
         read_text(

@@ -137,6 +137,14 @@ def test_a_time_of_day_and_a_mass_raise_no_question(read_text, clock):
     assert read_text(text).occasions == ("2001-05-01", "2001-05-02")
 
 
+def test_a_column_that_differs_within_an_occasion_stops_no_reading(read_text):
+    text = "ring,year,{}\na,2001,1\na,2001,2\na,2002,1\nb,2002,4\n"
+    with pytest.warns(MultieventWarning, match="event='Netz'"):
+        unknown = read_text(text.format("Netz"))
+    for data in (unknown, read_text(text.format("observer")), read_text(text.format("Fett"), repeats="mean")):
+        assert by_name(data) == {"a": "11", "b": "01"}
+
+
 def test_two_columns_that_could_be_the_event(read_text):
     with pytest.warns(MultieventWarning, match="'status' could be it too"):
         read_text("ring,year,code,status\na,2001,N,B\na,2002,R,NB\nb,2001,N,NB\nb,2002,R,B\n")
@@ -198,6 +206,7 @@ def test_a_clash_is_an_error_only_for_a_model_that_reads_it(read_text, tmp_path)
         ("ring,2001,2002\na,1,0", {"season_start": "07-01"}, "seems to be a whole history"),
         ("110 1;", {"drop": ["x"]}, "drop= does not apply"),
         ("ring,year\na,2001\n,2002\nNA,2002", {}, r"lines 3 and 4.*skip={'ring': 'NA'}"),
+        ("ring,year\na,2001\nb,?\nc,\na,2002", {}, r"lines 3 and 4.*skip={'year': \['\?', 'NA'\]}"),
         ("ring,year\na,2001\nb,\na,2002", {}, r"line 3.*skip={'year': 'NA'}"),
         ("ring,year\na,2001\nb,2002\nb,2003\na,2030", {}, "2003 and 2030 .see line 5"),
         ("bague;date;etat\nK1;13/05/2001;A\nK1;03/05/2002;B\nK2;03/05/2002;A", {}, "animal= and when="),

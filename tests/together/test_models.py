@@ -27,7 +27,7 @@ def test_a_few_dozen_models(seed, check):
     CHECKS[check](trial_of(seed))
 
 
-@pytest.mark.parametrize("seed", [47, 1347])
+@pytest.mark.parametrize("seed", [47, 466, 1347])
 def test_values_on_their_way_to_a_limit_have_one_status(seed):
     CHECKS["tables_of_few_animals"](trial_of(seed))
 

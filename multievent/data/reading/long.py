@@ -1,6 +1,6 @@
 """Tables with one row for each encounter."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -19,7 +19,7 @@ from multievent.data.reading.repeats import EVENT, Spread, rules_for
 from multievent.data.reading.roles import Roles
 from multievent.data.reading.table import Table
 from multievent.data.reading.times import is_clock, time_of_day
-from multievent.data.reading.values import NUMBER, Column
+from multievent.data.reading.values import Column, is_gap
 from multievent.errors import DataError
 
 _MOST_EVENTS = 30  # in a column that nobody has called the event
@@ -42,7 +42,7 @@ def read_long(table: Table, options: Options) -> Records:
         roles.free.remove(0)
     events = f"{event.name} the event" if event else "each row is event 1"
     note(f"Each row is an encounter: column {animal.name} is the animal, {when.name} the time, and {events}.")
-    _require_filled(when, roles)
+    _require_filled(when, roles, filter(is_gap, when.values))
     keys = timeline.moments(when, options)
     labels, occasion = timeline.occasions_of(when, keys, options)
     in_time = partial(_in_time, when, keys, roles.others, options)
@@ -52,7 +52,8 @@ def read_long(table: Table, options: Options) -> Records:
         roles.table, occasion, animal = table.take(inside), occasion[inside], animal.take(inside)
         event, count = (column and column.take(inside) for column in (event, count))
     for column in (animal,) if event is None else (animal, event):
-        _require_filled(column, roles, may_be_empty=column is event and options.missing is not None)
+        may_be_empty = column is event and options.missing is not None
+        _require_filled(column, roles, () if may_be_empty else MISSING_WORDS.intersection(column.values))
     who, names = pd.factorize(examined_names(animal, options, False, roles.key(animal)))
     timeline.require_room(labels, len(names), options)
     spread = Spread(who, occasion, names, labels, animal.place, cache(lambda: _order(in_time(), inside)))
@@ -66,12 +67,15 @@ def read_long(table: Table, options: Options) -> Records:
     return records
 
 
-def _require_filled(column: Column, roles: Roles, may_be_empty: bool = False) -> None:
+def _require_filled(column: Column, roles: Roles, gaps: Iterable[str]) -> None:
     column.refuse_errors()
-    if not may_be_empty and (empty := MISSING_WORDS.intersection(column.values)):
+    if empty := sorted(gaps):
         rows = np.flatnonzero(np.isin(column.index, [column.values.index(value) for value in empty]))
         key = roles.key(column)
-        remedy = "skip_lines=" if key is None else f"skip={{{key!r}: 'NA'}}"
+        values = sorted({"NA" if value in MISSING_WORDS else value for value in empty})
+        remedy = (
+            "skip_lines=" if key is None else f"skip={{{key!r}: {values if values[1:] else values[0]!r}}}"
+        )
         raise DataError(
             f"At {column.places(rows)}, column {column.name} is empty. Fill it in, or set such rows aside with "
             f"{remedy}."
@@ -111,7 +115,11 @@ def _records(spread: Spread, roles: Roles, event: Column | None, options: Option
     for (name, values), column in zip(given.items(), roles.others, strict=True):
         covariates[name], clash = spread.covariate(name, values, rules[name], insist=by_column)
         if covariates[name].ndim > 1:
-            _question_change(name, column, covariates[name], roles, event, options)
+            coded = _may_be_the_event(name, column, covariates[name], roles)
+            averaged = rules[name] == "mean" and covariates[name].dtype != object
+            if coded and options.event is None and not averaged:
+                _question_rival(name, event_name if event else None, repeated=bool(clash or rules[name]))
+            _note_change(name, covariates[name], coded)
         if clash:
             unsettled[name] = clash
             note(f"No model can use {name!r} yet. {clash}")
@@ -131,26 +139,36 @@ def _records(spread: Spread, roles: Roles, event: Column | None, options: Option
     )
 
 
-def _question_change(
-    name: str, column: Column, table: np.ndarray, roles: Roles, event: Column | None, options: Options
-) -> None:
+def _may_be_the_event(name: str, column: Column, values: np.ndarray, roles: Roles) -> bool:
+    """Whether a covariate that changes holds a few codes, and is not known to be anything else."""
     stated = name in (*roles.covariates.values(), *roles.factors.values())
     timed = plain(name) in vocabulary.WHEN or column.holds_times() or column.mostly(is_clock)
-    measured = table.dtype != object and not column.mostly(lambda cell: cell.isdecimal() and len(cell) < 3)
-    measured = measured or plain(name) in vocabulary.MEASUREMENT and column.mostly(NUMBER.fullmatch)
-    asked = not stated and not timed and not measured and len(column.values) <= _MOST_EVENTS
-    if asked and options.event is None and event and plain(roles.key(event) or "") not in ("event", "state"):
-        warn(f"Column {event.name} is read as the event, but {name!r} could be it too. Choose with event=.")
-    if asked and options.event is None and not event:
-        raise DataError(
-            f"Column {name!r} changes between an animal's encounters. If it is the event, give "
-            f"event={name!r}; if every row just means 'seen', give event=False."
-        )
+    measured = values.dtype != object and not column.mostly(lambda cell: cell.isdecimal() and len(cell) < 3)
+    return not (stated or timed or measured) and len(column.values) <= _MOST_EVENTS
+
+
+def _question_rival(name: str, event: str | None, repeated: bool) -> None:
+    """`event` is the column that has a usual name for one."""
+    if plain(name) in vocabulary.NO_EVENT or (event and plain(event) in ("event", "state")):
+        return
+    if event:
+        warn(f"Column {event!r} is read as the event, but {name!r} could be it too. Choose with event=.")
+        return
+    question = (
+        f"Column {name!r} changes between an animal's encounters. If it is the event, give event={name!r}; if "
+        "every row just means 'seen', give event=False."
+    )
+    if not repeated:  # differences within an occasion are an error only for a model that reads them
+        raise DataError(question)
+    warn(f"{question} Meanwhile it is a covariate.")
+
+
+def _note_change(name: str, table: np.ndarray, holds_codes: bool) -> None:
     said = (
         f"Column {name!r} changes between an animal's encounters, so it is a covariate by occasion, with gaps "
         "where the animal was not seen."
     )
-    if asked and (table.dtype == object or plain(name) == "sex"):
+    if holds_codes and (table.dtype == object or plain(name) == "sex"):
         frame = pd.DataFrame(table[:10_000])
         changes = (frame.nunique(axis="columns") > 1)[frame.count(axis="columns") > 1]
         # A trait that seldom changes was more likely written down wrongly.

@@ -10,7 +10,10 @@ MAYBE_COUNT = frozenset(
 END_OCCASION = frozenset(
     {"first", "initial", "mark", "marked", "marking", "release", "released", "last", "final"}
 )
-MEASUREMENT = frozenset({"mass", "weight", "length", "size", "wing", "tarsus"})
+NO_EVENT = frozenset(
+    {"mass", "weight", "length", "wing", "tarsus", "sex", "observer", "ringer", "bander", "net", "trap"}
+    | {"note", "notes", "comment", "comments", "remark", "remarks"}
+)
 LEVELS = frozenset({"male", "males", "female", "females"})
 _ANIMALS = ("animal", "individual", "ind", "indiv", "ring", "band", "bird", "tag")
 ANIMAL = frozenset(

@@ -54,7 +54,12 @@ def _adds_up(columns: Sequence[Column], row: int) -> bool:
         (c, int(cell)) for c, cell in pairs if cell.isdecimal() and len(cell) < 9 and len(c.values) <= 30
     ]
     others = slice(1, None) if row == 0 else slice(row)
-    if len(coded) < 2 or sorted(cell for _, cell in coded)[-2] < 2 or len(columns[0].index[others]) < 3:
+    if len(coded) < 2 or max(cell for _, cell in coded) < 2:
+        return False
+    # A word among numbered rings needs less proof.
+    own, other = (any(map(str.isdigit, columns[0].values[columns[0].index[k]])) for k in (row, int(row == 0)))
+    few_sums = sorted(cell for _, cell in coded)[-2] < 2 or len(columns[0].index[others]) < 3
+    if few_sums and (own or not other):
         return False
     matched, highest = [], 0
     for column, cell in coded:
