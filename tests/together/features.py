@@ -266,7 +266,10 @@ def fixed_values(r, random):
         where = pick(random, selectors + [{"sex": "male"}] * ("groups" in r.tags))
         ends = {"S": [1.0], "p": [0.0] * ("time" in where), "psi": [0.0]}.get(family.name, [])
         if where or (len(free_families(r)) > 1 and not family.effects and not family.across):
-            family.fixed.append((pick(random, [0.15 if family.is_multinomial else 0.6, *ends]), where))
+            value = pick(random, [0.15 if family.is_multinomial else 0.6, *ends])
+            # Unless two periods are searched, nobody can be seen again.
+            searched = len(r.times) - sum(fixed == 0 for fixed, _ in family.fixed)
+            family.fixed.append((0.6 if family.name == "p" and searched <= 2 else value, where))
 
 
 # The animals
