@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import reduce
-from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from multievent.data.codes import UNSAMPLED, code_text, row_numbers, split
 from multievent.data.reading import vocabulary
 from multievent.data.reading.notes import few, note, warn
-from multievent.data.reading.options import Options, listed, plain
+from multievent.data.reading.options import Options, listed, plain, shared_start
 from multievent.data.reading.table import Table
 from multievent.data.reading.times import (
     MONTH,
@@ -170,7 +169,7 @@ def _unnumbered(table: Table, free: Sequence[int], coded: list[int], options: Op
         )
     refuse_strangers([table.columns[place] for place in coded], options)
     names = [(table.header or [])[place] for place in coded]
-    stem = commonprefix([plain(name) for name in names])
+    stem = shared_start([plain(name) for name in names])
     ends = [plain(name).removeprefix(stem) for name in names]
     in_sequence = [
         [

@@ -160,6 +160,11 @@ def listed(value: Any) -> list[Any]:
     )
 
 
+def shared_start(texts: Sequence[str]) -> str:
+    first, last = min(texts), max(texts)
+    return first[: next((k for k, sign in enumerate(first) if sign != last[k]), len(first))]
+
+
 def plain(name: str) -> str:
     """A column's name without regard to letter case, spaces and punctuation."""
     return re.sub(r"[\s_.\-]+", "", name).casefold()

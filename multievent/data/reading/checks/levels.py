@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from itertools import combinations
-from os.path import commonprefix
+
+from multievent.data.reading.options import shared_start
 
 _MOST_LEVELS = 100
 _WORDS = re.compile(r"[0-9]+(?:[.,][0-9]+)*|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+")
@@ -53,7 +54,7 @@ def _is_slip(usual: str, rare: str, is_rare: bool) -> bool:
     longest = max(len(usual), len(rare))
     if longest < 4 or not (usual + rare).isalpha():
         return False
-    start = len(commonprefix([usual, rare]))
+    start = len(shared_start([usual, rare]))
     short, long = sorted((usual[start:], rare[start:]), key=len)
     if short == long[1:] or (short[2:] == long[2:] and short[:2] == long[1::-1]):
         return start > 0 and (is_rare or longest >= 5)
