@@ -29,7 +29,8 @@ def check(function):
 
 
 def _require_close(found, wanted, tolerance, what):
-    assert abs(found - wanted) <= tolerance, f"{what} is {found}, not {wanted}"
+    # Where every history is certain, log L is 0 but for rounding, and a relative tolerance is none.
+    assert abs(found - wanted) <= max(tolerance, 1e-12), f"{what} is {found}, not {wanted}"
 
 
 def _true_values(trial, as_functions):
