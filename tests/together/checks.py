@@ -123,12 +123,8 @@ def _allowance(trial, rows):
     if not trial.r.normals:
         return 0.05 * rows["se"].to_numpy() + 1e-7
     # They can also push a ridge to a boundary, which the other standard errors then take as known.
-    names = [name for name in trial.places if not name.startswith("sd_")]
-    # Effects that vanish at no cost in likelihood were confounded with the fixed ones.
-    if abs(trial.fit.neg2loglik + 2 * sum(x.count * np.log(x.chance) for x in trial.records)) < 1e-2:
-        names = list(trial.places)
-    on_boundary = any((trial.fit.estimates(name)["status"] == "boundary").any() for name in names)
-    return np.inf if on_boundary else 6 * rows["se"].to_numpy()
+    tables = (trial.fit.estimates(name) for name in trial.places if not name.startswith("sd_"))
+    return np.inf if any((own["status"] == "boundary").any() for own in tables) else 6 * rows["se"].to_numpy()
 
 
 @check
